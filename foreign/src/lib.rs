@@ -1,0 +1,1 @@
+//! Loads C libraries, reads their signatures, and calls them.

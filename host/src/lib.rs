@@ -1,0 +1,1 @@
+//! An EusLisp prompt that calls C functions on a robot.

@@ -1,0 +1,1 @@
+//! The vxws wire formats, and a client for them.
