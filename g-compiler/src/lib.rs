@@ -1,0 +1,1 @@
+//! The language G: source text to M code, with type checking.

@@ -1,0 +1,1 @@
+//! The machine M: its code format, verifier, interpreter and tasks.
