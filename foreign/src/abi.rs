@@ -133,7 +133,7 @@ fn obstacle(layout: &Struct) -> Option<&'static str> {
     }
     let (mut end, mut alignment, mut natural) = (0usize, 1, true);
     for field in &layout.fields {
-        let field_alignment = field.ty.natural_alignment();
+        let field_alignment = field.ty.alignment();
         natural &= field.offset == end.next_multiple_of(field_alignment);
         end = field.offset.saturating_add(field.ty.size().unwrap_or(0)).min(layout.size + 1);
         alignment = alignment.max(field_alignment);
@@ -141,5 +141,6 @@ fn obstacle(layout: &Struct) -> Option<&'static str> {
     if end == 0 {
         return Some("empty");
     }
-    (!natural || layout.size != end.next_multiple_of(alignment)).then_some("packed or specially aligned")
+    (!natural || layout.alignment != alignment || layout.size != end.next_multiple_of(alignment))
+        .then_some("packed or specially aligned")
 }

@@ -192,16 +192,17 @@ impl Encoder {
         let (element, count) = elements(to, value).ok_or_else(|| mismatch(ty, value))?;
         let (element_size, row_size) = (size_of(element)?, size_of(to)?);
         let len = count.saturating_mul(element_size);
-        // C reads at least one element through a pointer, unless a count beside it says otherwise.
         let least = min_len.saturating_mul(row_size);
         let is_text = matches!(value, Value::Bytes(_)) && to.is_char();
         if len < least && !is_text {
             return Err(format!("{ty} needs {} elements, got {count}", least / element_size.max(1)));
         }
-        if !len.is_multiple_of(row_size) {
+        // Rows of no size are those of `float m[n][n]`.
+        if row_size != 0 && !len.is_multiple_of(row_size) {
             return Err(format!("{count} elements are not whole rows of {to}"));
         }
-        let mut buffer = Buffer::new(len.max(least).max(if len == 0 { row_size } else { 0 }))?;
+        // Even for an empty vector, C gets one element that it can safely touch.
+        let mut buffer = Buffer::new(len.max(least).max(row_size))?;
         self.encode_elements(element, value, &mut buffer.bytes_mut()[..len])?;
         let address = buffer.address();
         self.buffers.push(buffer);
@@ -274,7 +275,7 @@ fn elements<'a>(of: &'a Type, value: &Value) -> Option<(&'a Type, usize)> {
         Value::Bytes(bytes) if element.is_byte() => Some((element, bytes.len())),
         Value::Ints(numbers) if element.is_integer() || element.is_float() => Some((element, numbers.len())),
         Value::Floats(numbers) if element.is_float() => Some((element, numbers.len())),
-        Value::List(items) if of.size().is_some() => Some((of, items.len())),
+        Value::List(items) if of.size().is_some_and(|size| size > 0) => Some((of, items.len())),
         Value::Struct(_) if matches!(of.kind(), Kind::Struct(_)) => Some((of, 1)),
         _ => None,
     }

@@ -2,13 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use object::{Architecture, Object, ObjectKind, ObjectSegment, ObjectSymbol, SymbolKind};
+use object::{Architecture, Object, ObjectKind, ObjectSegment, ObjectSymbol, SymbolFlags, SymbolKind};
 
 /// A function or variable that a library defines.
 pub(crate) struct Export {
     pub(crate) name: String,
-    /// The address in the file, as DWARF gives it.
-    pub(crate) address: u64,
+    /// The address in the file, as DWARF gives it. An indirect function has only that of its resolver.
+    pub(crate) address: Option<u64>,
 }
 
 const REBUILD: &str = "Build it with: gcc -g -shared -fPIC FILE.c -o FILE.so";
@@ -49,9 +49,18 @@ pub(crate) fn exports(file: &object::File<'_>) -> Vec<Export> {
         .filter(|symbol| {
             symbol.section_index().is_some() && symbol.is_global() && symbol.kind() != SymbolKind::Tls
         })
-        .filter_map(|symbol| Some(Export { name: symbol.name().ok()?.to_owned(), address: symbol.address() }))
+        .filter_map(|symbol| {
+            Some(Export {
+                name: symbol.name().ok()?.to_owned(),
+                address: (!is_indirect(&symbol)).then(|| symbol.address()),
+            })
+        })
         .filter(|export| !MARKERS.contains(&export.name.as_str()))
         .collect()
+}
+
+fn is_indirect(symbol: &object::Symbol<'_, '_>) -> bool {
+    matches!(symbol.flags(), SymbolFlags::Elf { st_info, .. } if st_info.st_type() == object::elf::STT_GNU_IFUNC)
 }
 
 /// The contents of the separate debug file, from the places where gdb looks for it.

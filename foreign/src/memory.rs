@@ -108,8 +108,8 @@ pub(crate) unsafe fn deliver(
 /// Each `const char *` in `value` points to a C string.
 pub(crate) unsafe fn follow_members(value: &mut Value, arguments: &[Buffer]) {
     match value {
-        // SAFETY: the caller's promise covers every part of the value.
         Value::Struct(members) => {
+            // SAFETY: the caller's promise covers every part of the value.
             members.iter_mut().for_each(|(_, part)| unsafe { follow_members(part, arguments) })
         }
         // SAFETY: as above.

@@ -1,10 +1,29 @@
-//! C types and signatures, and how they are written in C.
+//! C types and signatures.
 //!
 //! Invariant: a type is a finite tree. A struct that a member of another struct points to is
 //! [`Kind::Opaque`] there, which is what cuts the cycles of linked structures.
 
-use std::fmt;
+mod spelling;
+
 use std::sync::Arc;
+
+/// Plain `char` is signed on x86 and unsigned on ARM.
+pub(crate) const CHAR_IS_SIGNED: bool = std::ffi::c_char::MIN != 0;
+
+/// How deep a type that is read from a file may nest, which bounds every recursion over it.
+pub(crate) const MAX_DEPTH: usize = 48;
+
+/// Why types are opaque. Each completes "it is ...".
+pub(crate) mod reason {
+    pub(crate) const INCOMPLETE: &str = "declared but not defined";
+    pub(crate) const UNKNOWN: &str = "a name that no declaration explains";
+    pub(crate) const UNION: &str = "a union";
+    pub(crate) const BIT_FIELDS: &str = "a struct with bit-fields";
+    pub(crate) const BEHIND_MEMBER: &str = "a struct that another struct points to";
+    pub(crate) const TOO_LARGE: &str = "a struct of more than 1 GiB";
+    pub(crate) const NUMBER: &str = "not a float, a double or an integer of up to 64 bits";
+    pub(crate) const VECTOR: &str = "a SIMD vector or another machine mode";
+}
 
 /// A C type. Cloning is cheap.
 #[derive(Debug, Clone, PartialEq)]
@@ -13,6 +32,7 @@ pub struct Type {
     /// How the source spelled it: a typedef's name, or `unsigned long`.
     name: Option<Arc<str>>,
     is_const: bool,
+    depth: usize,
 }
 
 /// What a [`Type`] is, once typedefs and qualifiers are seen through.
@@ -59,6 +79,7 @@ pub struct Struct {
     /// The name after `struct`, or that of the first typedef when there is none.
     pub tag: String,
     pub size: usize,
+    pub alignment: usize,
     /// In order of offset. Each has a size and lies within the struct.
     pub fields: Vec<Field>,
     /// Why the struct can only be passed by pointer, if that is so. It completes "it is ...".
@@ -91,7 +112,17 @@ pub struct Parameter {
 
 impl From<Kind> for Type {
     fn from(kind: Kind) -> Self {
-        Self { kind: Arc::new(kind), name: None, is_const: false }
+        let below = match &kind {
+            Kind::Pointer { to: inner, .. } | Kind::Array { of: inner, .. } => inner.depth,
+            Kind::Struct(layout) => layout.fields.iter().map(|field| field.ty.depth).max().unwrap_or(0),
+            Kind::Function(signature) => signature
+                .parameters
+                .iter()
+                .map(|parameter| parameter.ty.depth)
+                .fold(signature.result.depth, usize::max),
+            _ => 0,
+        };
+        Self { kind: Arc::new(kind), name: None, is_const: false, depth: below + 1 }
     }
 }
 
@@ -156,10 +187,9 @@ impl Type {
         matches!(self.kind(), Kind::Int { size: 1, .. })
     }
 
-    /// Whether a row of these is text and not small numbers: `char`, or what Rust's `c_char` stands for.
+    /// Whether this is plain `char`, so that a row of them is text and not small numbers.
     pub fn is_char(&self) -> bool {
-        let rust_char = if CHAR_IS_SIGNED { "i8" } else { "u8" };
-        self.is_byte() && self.name.as_deref().is_some_and(|name| name == "char" || name == rust_char)
+        self.is_byte() && self.name.as_deref() == Some("char")
     }
 
     pub(crate) fn int(size: usize, signed: bool) -> Self {
@@ -174,9 +204,44 @@ impl Type {
         Self { name: Some(name.into()), ..self }
     }
 
+    /// This type as `struct TAG` and the like. The tag may be empty.
+    pub(crate) fn tagged(self, keyword: &str, tag: &str) -> Self {
+        self.named(&format!("{keyword} {}", if tag.is_empty() { "{...}" } else { tag }))
+    }
+
+    pub(crate) fn is_anonymous_record(&self) -> bool {
+        matches!(self.kind(), Kind::Struct(Struct { tag, .. }) | Kind::Opaque { tag, .. } if tag.is_empty())
+    }
+
     /// This type under a typedef's name. An alias of `char` keeps that name, and so stays text.
-    pub(crate) fn aliased(self, name: &str) -> Self {
+    pub(crate) fn aliased(mut self, name: &str) -> Self {
+        if self.is_anonymous_record()
+            && let Kind::Struct(Struct { tag, .. }) | Kind::Opaque { tag, .. } = Arc::make_mut(&mut self.kind)
+        {
+            name.clone_into(tag);
+        }
         if self.is_char() { self } else { self.named(name) }
+    }
+
+    /// This type with what lies under all its pointers and arrays replaced, if `replace` says so.
+    pub(crate) fn map_target(&self, replace: &dyn Fn(&Type) -> Option<Kind>) -> Self {
+        let kind = match *self.kind() {
+            Kind::Pointer { ref to, min_len } => Some(Kind::Pointer { to: to.map_target(replace), min_len }),
+            Kind::Array { ref of, len } => Some(Kind::Array { of: of.map_target(replace), len }),
+            _ => replace(self),
+        };
+        kind.map_or_else(
+            || self.clone(),
+            |kind| Self { name: self.name.clone(), is_const: self.is_const, ..kind.into() },
+        )
+    }
+
+    pub(crate) fn depth(&self) -> usize {
+        self.depth
+    }
+
+    pub(crate) fn mutable(self) -> Self {
+        Self { is_const: false, ..self }
     }
 
     pub(crate) fn constant(self) -> Self {
@@ -195,13 +260,10 @@ impl Type {
         }
     }
 
-    pub(crate) fn natural_alignment(&self) -> usize {
-        match self.kind() {
-            Kind::Array { of, .. } => of.natural_alignment(),
-            Kind::Struct(layout) => {
-                layout.fields.iter().map(|field| field.ty.natural_alignment()).max().unwrap_or(1)
-            }
-            _ => self.size().unwrap_or(1),
+    pub(crate) fn alignment(&self) -> usize {
+        match self.element().kind() {
+            Kind::Struct(layout) => layout.alignment.max(1),
+            _ => self.element().size().unwrap_or(1),
         }
     }
 
@@ -212,48 +274,6 @@ impl Type {
             _ => "a type with no size",
         }
     }
-
-    /// The C declaration of `name` with this type, such as `float gains[6]`.
-    pub fn declaration(&self, name: &str) -> String {
-        let qualifier = if self.is_const { "const " } else { "" };
-        let base = match (&self.name, self.kind()) {
-            (Some(spelling), _) => spelling.to_string(),
-            (None, Kind::Pointer { to, min_len: 0 }) => {
-                let inner = format!("*{qualifier}{name}");
-                let binds_tighter = matches!(to.kind(), Kind::Array { .. } | Kind::Function(_));
-                return if binds_tighter && to.name.is_none() {
-                    to.declaration(&format!("({})", inner.trim_end()))
-                } else {
-                    to.declaration(&inner)
-                };
-            }
-            (None, Kind::Pointer { to: of, min_len: len } | Kind::Array { of, len }) => {
-                let of = if self.is_const && self.pointee().is_none() { &of.clone().constant() } else { of };
-                let len = if *len == 0 { String::new() } else { len.to_string() };
-                return of.declaration(&format!("{name}[{len}]"));
-            }
-            (None, Kind::Function(signature)) => return signature.declaration(name),
-            (None, Kind::Void) => "void".to_owned(),
-            (None, Kind::Bool) => "bool".to_owned(),
-            (None, Kind::Float) => "float".to_owned(),
-            (None, Kind::Double) => "double".to_owned(),
-            (None, Kind::Int { size, signed } | Kind::Enum { size, signed, .. }) => {
-                format!("{}int{}_t", if *signed { "" } else { "u" }, size * 8)
-            }
-            (None, Kind::Struct(layout)) => format!("struct {}", layout.tag),
-            (None, Kind::Opaque { tag, .. }) => tag.clone(),
-        };
-        format!("{qualifier}{base} {name}").trim_end().to_owned()
-    }
-}
-
-/// Plain `char` is signed on x86 and unsigned on ARM.
-pub(crate) const CHAR_IS_SIGNED: bool = std::ffi::c_char::MIN != 0;
-
-impl fmt::Display for Type {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(&self.declaration(""))
-    }
 }
 
 impl Signature {
@@ -262,22 +282,40 @@ impl Signature {
         let parameters = parameters.into_iter().map(|ty| Parameter { name: None, ty }).collect();
         Self { result, parameters, variadic: false }
     }
-
-    /// The C prototype of a function `name`, such as `float read_angle(int joint)`.
-    pub fn declaration(&self, name: &str) -> String {
-        let mut parameters: Vec<String> = (self.parameters.iter())
-            .map(|parameter| parameter.ty.declaration(parameter.name.as_deref().unwrap_or("")))
-            .collect();
-        if self.variadic {
-            parameters.push("...".to_owned());
-        }
-        let list = if parameters.is_empty() { "void".to_owned() } else { parameters.join(", ") };
-        self.result.declaration(&format!("{name}({list})"))
-    }
 }
 
-impl fmt::Display for Signature {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(&self.declaration(""))
+impl Struct {
+    /// Adds a member, or says why the struct has to be opaque. A nameless struct gives its own members.
+    pub(crate) fn add(&mut self, field: Field) -> Result<(), String> {
+        let Field { name, offset, ty } = &field;
+        let size = match ty.size() {
+            Some(0) => return Err(format!("a struct whose member {name} has no fixed length")),
+            Some(size) => size,
+            None => {
+                return Err(format!("a struct that holds {}, which is {}", ty.element(), ty.why_unsized()));
+            }
+        };
+        if offset.checked_add(size).is_none_or(|end| end > self.size) {
+            return Err(format!("a struct whose member {name} lies outside it"));
+        }
+        match ty.kind() {
+            Kind::Struct(inner) if name.is_empty() => {
+                self.fields.extend(
+                    inner.fields.iter().map(|field| Field { offset: offset + field.offset, ..field.clone() }),
+                );
+            }
+            _ => self.fields.push(field),
+        }
+        Ok(())
+    }
+
+    pub(crate) fn finish(mut self) -> Type {
+        // Rust lists members in the order of the source, which need not be that of memory.
+        self.fields.sort_by_key(|field| field.offset);
+        match self.size {
+            _ if self.fields.is_empty() => Type::opaque(&self.tag, "a struct with no members"),
+            size if size > crate::MAX_VALUE_BYTES => Type::opaque(&self.tag, reason::TOO_LARGE),
+            _ => Kind::Struct(self).into(),
+        }
     }
 }
