@@ -9,6 +9,8 @@ pub(crate) struct Export {
     pub(crate) name: String,
     /// The address in the file, as DWARF gives it. An indirect function has only that of its resolver.
     pub(crate) address: Option<u64>,
+    /// The size, for a variable.
+    pub(crate) object_size: Option<usize>,
 }
 
 const REBUILD: &str = "Build it with: gcc -g -shared -fPIC FILE.c -o FILE.so";
@@ -53,6 +55,7 @@ pub(crate) fn exports(file: &object::File<'_>) -> Vec<Export> {
             Some(Export {
                 name: symbol.name().ok()?.to_owned(),
                 address: (!is_indirect(&symbol)).then(|| symbol.address()),
+                object_size: (symbol.kind() == SymbolKind::Data).then(|| symbol.size() as usize),
             })
         })
         .filter(|export| !MARKERS.contains(&export.name.as_str()))

@@ -68,13 +68,7 @@ impl Library {
         // libm depends on libc, so one handle reaches both.
         let handle = Handle::open(Path::new("libm.so.6"))
             .map_err(|reason| LoadError { library: "libm".to_owned(), reason })?;
-        Ok(Self(Arc::new(Contents {
-            name: "libc".to_owned(),
-            symbols: BTreeMap::new(),
-            handle: Some(Arc::new(handle)),
-            is_system: true,
-            declarations: declarations.clone(),
-        })))
+        Ok(Self::with_built_in_prototypes("libc", handle, declarations))
     }
 
     /// A library of `extern "C"` functions in this program. `prototypes` is C text that declares each one.
@@ -123,6 +117,16 @@ impl Library {
         self.0.symbols.values().filter(|symbol| !symbol.name().starts_with("_Z")).cloned().collect()
     }
 
+    fn with_built_in_prototypes(name: &str, handle: Handle, declarations: &Declarations) -> Self {
+        Self(Arc::new(Contents {
+            name: name.to_owned(),
+            symbols: BTreeMap::new(),
+            handle: Some(Arc::new(handle)),
+            is_system: true,
+            declarations: declarations.clone(),
+        }))
+    }
+
     fn open_path(name: &str, given: &Path, declarations: &Declarations) -> Result<Self, String> {
         let read = |path: &Path| match path.metadata() {
             Ok(metadata) if !metadata.is_file() => {
@@ -143,6 +147,9 @@ impl Library {
             let opened = if is_stale(&path) { Handle::open_bytes(&bytes) } else { Handle::open(&path) };
             handle = opened.map_err(|why| explain(&why, &path.to_string_lossy()))?;
         }
+        if path.file_name().is_some_and(|file| file == "libc.so.6" || file == "libm.so.6") {
+            return Ok(Self::with_built_in_prototypes(name, handle, declarations));
+        }
         Ok(Self::describe(name, handle, &elf::parse(&bytes)?, Some(&path), declarations))
     }
 
@@ -160,7 +167,7 @@ impl Library {
         let mut compiled = dwarf::types(separate.as_ref().unwrap_or(file), &exports);
         let symbol = |export: elf::Export| {
             let ty = reconcile(compiled.remove(&export.name), declarations.get(&export.name));
-            Symbol::new(&export.name, &handle, ty).map(|symbol| (export.name, symbol))
+            Symbol::new(&export.name, &handle, export.object_size, ty).map(|symbol| (export.name, symbol))
         };
         let symbols = exports.into_iter().filter_map(symbol).collect();
         let declarations = declarations.clone();
@@ -175,8 +182,9 @@ impl Library {
 
     fn ask_loader(&self, name: &str) -> Option<Symbol> {
         let handle = self.0.handle.as_ref()?;
-        handle.address_of(name)?;
-        Symbol::new(name, handle, self.0.declarations.get(name).or_else(|| Declarations::system().get(name)))
+        let object_size = loader::object_size(handle.address_of(name)?);
+        let ty = self.0.declarations.get(name).or_else(|| Declarations::system().get(name));
+        Symbol::new(name, handle, object_size, ty)
     }
 }
 
@@ -209,9 +217,16 @@ fn explain(message: &str, library: &str) -> String {
             "it needs {missing}, which was not found. Install that, or add its folder to LD_LIBRARY_PATH"
         );
     }
+    if let Some(file) = message.strip_suffix(": invalid ELF header") {
+        return format!(
+            "{file} is not a shared library. If it is a linker script, name the file with a \
+             version, as in libm.so.6"
+        );
+    }
     if let Some((_, symbol)) = message.split_once("undefined symbol: ") {
         return format!(
-            "undefined symbol {symbol}. Link it with the library that defines that (-lNAME), or load that library first"
+            "undefined symbol {symbol}. Link it with the library that defines that (-lNAME), \
+             or load that library first"
         );
     }
     message.strip_prefix(library).map_or(message, |rest| rest.trim_start_matches(": ")).to_owned()
@@ -244,13 +259,13 @@ fn reconcile(compiled: Option<Type>, declared: Option<Type>) -> Option<Type> {
 }
 
 impl Symbol {
-    fn new(name: &str, handle: &Arc<Handle>, ty: Option<Type>) -> Option<Self> {
+    fn new(name: &str, handle: &Arc<Handle>, object_size: Option<usize>, ty: Option<Type>) -> Option<Self> {
         let address = handle.address_of(name)?;
         let signature: Option<Signature> = match ty.as_ref().map(Type::kind) {
             Some(Kind::Function(signature)) => Some(signature.clone()),
             _ => None,
         };
-        Some(match loader::place_of(address)? {
+        Some(match loader::place_of(address, object_size)? {
             Place::Code => Self::Function(Function::new(name, address, signature, Some(handle.clone()))),
             Place::Data { size, writable } => Self::Variable(Variable {
                 name: name.into(),

@@ -115,10 +115,21 @@ fn path_of(file: &File) -> PathBuf {
     format!("/proc/self/fd/{}", file.as_raw_fd()).into()
 }
 
-/// What a symbol's address holds. A thread-local variable lies in no library, and gives `None`.
-pub(crate) fn place_of(address: usize) -> Option<Place> {
-    const RTLD_DL_SYMENT: c_int = 1;
+/// What a symbol's address holds, given its size if the symbol table calls it an object. A thread-local
+/// variable lies in no library, and gives `None`.
+pub(crate) fn place_of(address: usize, object_size: Option<usize>) -> Option<Place> {
     let flags = segment_flags(address)?;
+    // Constants can share a segment with code, so the segment alone does not tell.
+    Some(match object_size {
+        None if flags & libc::PF_X != 0 => Place::Code,
+        size => Place::Data { size: size.unwrap_or(0), writable: flags & libc::PF_W != 0 },
+    })
+}
+
+/// The size of the variable at `address`, if there is one. It takes a search of a whole symbol table.
+pub(crate) fn object_size(address: usize) -> Option<usize> {
+    const RTLD_DL_SYMENT: c_int = 1;
+    const STT_OBJECT: u8 = 1;
     let (mut info, mut entry) = (MaybeUninit::uninit(), null_mut());
     // SAFETY: both outputs are writable. With this flag, `entry` stays null or points to the symbol's
     // entry in a loaded library.
@@ -130,15 +141,8 @@ pub(crate) fn place_of(address: usize) -> Option<Place> {
             RTLD_DL_SYMENT,
         );
         entry.cast::<libc::Elf64_Sym>().as_ref()
-    };
-    // Constants can share a segment with code, so the segment alone does not tell.
-    let is_object = symbol.is_some_and(|symbol| symbol.st_info & 0xf == 1);
-    Some(if flags & libc::PF_X != 0 && !is_object {
-        Place::Code
-    } else {
-        let size = symbol.map_or(0, |symbol| symbol.st_size as usize);
-        Place::Data { size, writable: flags & libc::PF_W != 0 }
-    })
+    }?;
+    (symbol.st_info & 0xf == STT_OBJECT).then_some(symbol.st_size as usize)
 }
 
 /// The permissions of the loaded segment that holds `address`.

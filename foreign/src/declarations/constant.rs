@@ -104,11 +104,16 @@ impl Parser<'_> {
                 self.skip_group_if("(")?;
                 Ok((name == "true").into())
             }
-            "sizeof" => {
+            "sizeof" | "_Alignof" | "alignof" | "__alignof__" => {
                 self.expect("(")?;
                 let ty = self.type_name()?;
                 self.expect(")")?;
-                let size = self.scope.complete(&ty).size().and_then(|size| size.try_into().ok());
+                let ty = self.scope.complete(&ty);
+                let size = ty.size().map(|size| if token.is("sizeof") { size } else { ty.alignment() });
+                // `long double` has no values here, but headers measure it.
+                let size = size
+                    .or((ty.to_string() == "long double").then_some(16))
+                    .and_then(|size| size.try_into().ok());
                 size.ok_or_else(|| token.error(format!("the size of {ty} is not known")))
             }
             name if token.is_word() => self.scope.enumerators.get(name).copied().ok_or_else(|| {

@@ -143,9 +143,6 @@ impl<'s> Parser<'s> {
         attributes: &mut Attributes,
     ) -> Parsed<(Option<Token>, Type)> {
         let (name, steps) = self.steps(role, attributes)?;
-        if ty.depth() + steps.len() > MAX_DEPTH {
-            return Err(self.token().error(format!("this type is nested more than {MAX_DEPTH} deep")));
-        }
         if attributes.changes_representation {
             ty = Type::opaque("vector", reason::VECTOR);
         }
@@ -158,11 +155,16 @@ impl<'s> Parser<'s> {
                     Kind::Function(Signature { result: ty, parameters, variadic }).into()
                 }
             };
+            self.check_depth(&ty)?;
         }
+        self.check_depth(&ty).map(|()| (name, ty))
+    }
+
+    fn check_depth(&self, ty: &Type) -> Parsed<()> {
         if ty.depth() > MAX_DEPTH {
             return Err(self.token().error(format!("this type is nested more than {MAX_DEPTH} deep")));
         }
-        Ok((name, ty))
+        Ok(())
     }
 
     fn steps(&mut self, role: Role, attributes: &mut Attributes) -> Parsed<(Option<Token>, Vec<Step>)> {
@@ -171,14 +173,7 @@ impl<'s> Parser<'s> {
         while self.eat("*") || self.eat("&") {
             steps.push(Step::Pointer { is_const: self.qualifiers(attributes)? });
         }
-        // A calling convention from a header that is not at hand: `int WINAPI f(void)`.
-        if looks_like_macro(self.peek())
-            && (self.peek_at(1) == "*"
-                || (self.token_at(1).is_word()
-                    && self.peek_at(2) == "("
-                    && !looks_like_macro(self.peek_at(1))
-                    && !self.is_type_word(self.peek_at(1))))
-        {
+        if self.at_calling_convention() {
             self.next();
             while self.eat("*") {
                 steps.push(Step::Pointer { is_const: self.qualifiers(attributes)? });
@@ -208,6 +203,16 @@ impl<'s> Parser<'s> {
         self.trailing_attributes(attributes, matches!(steps.last(), Some(Step::Function { .. })))?;
         steps.append(&mut inner);
         Ok((name, steps))
+    }
+
+    /// Whether the next word is a macro from a header that is not at hand, as in `int WINAPI f(void)`.
+    fn at_calling_convention(&self) -> bool {
+        let next = self.token_at(1);
+        let names_function = next.is_word()
+            && self.peek_at(2) == "("
+            && !looks_like_macro(&next.text)
+            && !self.is_type_word(&next.text);
+        looks_like_macro(self.peek()) && (next.is("*") || names_function)
     }
 
     fn array_length(&mut self, role: Role) -> Parsed<usize> {

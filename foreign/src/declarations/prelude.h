@@ -15,6 +15,17 @@
 #define __BEGIN_DECLS
 #define __END_DECLS
 #define CHAR_BIT 8
+#define UCHAR_MAX 255
+#define SHRT_MAX 32767
+#define SHRT_MIN (-SHRT_MAX - 1)
+#define USHRT_MAX 65535
+#define UINT_MAX 4294967295u
+#define LONG_MAX 9223372036854775807L
+#define INT8_MAX 127
+#define INT16_MAX SHRT_MAX
+#define INT64_MAX LONG_MAX
+#define true 1
+#define false 0
 #define INT_MAX 2147483647
 #define INT_MIN (-INT_MAX - 1)
 #define INT32_MAX INT_MAX
@@ -46,6 +57,6 @@ typedef int wchar_t;
 #endif
 
 typedef struct _IO_FILE FILE;
-typedef struct __va_list va_list;
+typedef struct __va_list va_list, __builtin_va_list;
 struct timespec { time_t tv_sec; long tv_nsec; };
 struct timeval { time_t tv_sec; suseconds_t tv_usec; };

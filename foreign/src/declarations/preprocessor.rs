@@ -14,7 +14,7 @@ pub(super) const PACK: &str = "#pack";
 
 const MAX_INCLUDE_DEPTH: usize = 32;
 
-/// The tokens that a header gives the parser. `#include "x"` is looked for in `folder`.
+/// The tokens that a header gives the parser. `#include` looks in `folder`.
 pub(super) fn run(
     macros: &mut Macros,
     name: &str,
@@ -112,9 +112,7 @@ impl Preprocessor<'_> {
             }
             ("include", [target, ..]) => {
                 // A header that is not at hand is passed over. If it mattered, an unknown type will say so.
-                let relative = target.text.strip_prefix('"').and_then(|text| text.strip_suffix('"'));
-                if let Some(path) = folder.zip(relative).map(|(folder, relative)| folder.join(relative))
-                    && path.is_file()
+                if let Some(path) = folder.and_then(|folder| locate(folder, rest))
                     && self.included.insert(path.canonicalize().unwrap_or_else(|_| path.clone()))
                 {
                     if depth == MAX_INCLUDE_DEPTH {
@@ -169,4 +167,19 @@ impl Preprocessor<'_> {
         }
         Parser::new(&mut Scope::default(), &directive.file, tokens).condition()
     }
+}
+
+/// The file that `#include` names, if it is in the including header's folder or the one above, as
+/// `<vendor/types.h>` is for `include/vendor/arm.h`. The system's headers are left to the built-in types.
+fn locate(folder: &Path, target: &[Token]) -> Option<PathBuf> {
+    let text: String = target.iter().map(|token| &*token.text).collect();
+    let is_quoted = text.starts_with('"');
+    let name =
+        if is_quoted { text[1..].strip_suffix('"') } else { text.strip_prefix('<')?.strip_suffix('>') }?;
+    let is_usable = |path: &PathBuf| {
+        path.is_file()
+            && (is_quoted || path.canonicalize().is_ok_and(|path| !path.starts_with("/usr/include")))
+    };
+    let above = name.contains('/').then(|| folder.join("..").join(name));
+    std::iter::once(folder.join(name)).chain(above).find(is_usable)
 }

@@ -4,13 +4,13 @@ use super::parser::{Parsed, Parser};
 use crate::types::{CHAR_IS_SIGNED, reason};
 use crate::{Kind, Type};
 
-const ARITHMETIC: &str = "void char short int long float double signed __signed __signed__ unsigned _Bool _Complex \
-                          __int128 _Float16 _Float32 _Float64 _Float32x _Float64x _Float128 __float128";
+const ARITHMETIC: &str = "void char short int long float double signed __signed __signed__ unsigned \
+    _Bool _Complex __int128 _Float16 _Float32 _Float64 _Float32x _Float64x _Float128 __float128";
 const CONST: &str = "const __const __const__ constexpr";
 /// Words that do not change how a value is passed.
-const IGNORED: &str = "volatile __volatile __volatile__ restrict __restrict __restrict__ extern register inline __inline \
-                       __inline__ _Noreturn __extension__ _Nullable _Nonnull _Null_unspecified __cdecl __stdcall \
-                       _Thread_local thread_local __thread";
+const IGNORED: &str = "volatile __volatile __volatile__ restrict __restrict __restrict__ extern register \
+    inline __inline __inline__ _Noreturn __extension__ _Nullable _Nonnull _Null_unspecified __cdecl \
+    __stdcall _Thread_local thread_local __thread";
 const ATTRIBUTES: &str = "__attribute__ __attribute __declspec _Alignas alignas";
 const OTHER_KEYWORDS: &str = "struct union enum typedef static _Atomic";
 
@@ -67,6 +67,9 @@ impl Parser<'_> {
                     named = Some(self.nested(Self::type_name)?);
                     self.expect(")")?;
                 }
+            } else if is_typedef && word.starts_with("_Float") && !needs_type && self.peek_at(1) == ";" {
+                // glibc defines these names for compilers that lack them.
+                break;
             } else if is_among(ARITHMETIC, word) && named.is_none() {
                 words.push(self.next().text);
             } else if word == "complex" && words.iter().any(|word| matches!(&**word, "float" | "double")) {
@@ -112,17 +115,39 @@ impl Parser<'_> {
         if looks_like_macro(word) {
             let after_word = self.position;
             self.skip_group_if("(")?;
-            let mut ahead = 0;
-            while is_among(CONST, self.peek_at(ahead)) {
-                ahead += 1;
-            }
-            let next = self.peek_at(ahead);
-            if self.is_type_word(next) || (looks_like_macro(next) && self.token_at(ahead + 1).is_word()) {
+            let after_arguments = self.position;
+            let is_annotation = self.type_follows()?;
+            self.position = if is_annotation { after_arguments } else { after_word };
+            if is_annotation {
                 return Ok(None);
             }
-            self.position = after_word;
         }
         Ok(Some(Type::opaque(word, reason::UNKNOWN)))
+    }
+
+    /// Whether a type comes after any further annotations. It moves ahead to find out.
+    fn type_follows(&mut self) -> Parsed<bool> {
+        const MAX_ANNOTATIONS: usize = 16;
+        for _ in 0..MAX_ANNOTATIONS {
+            if !is_among(CONST, self.peek()) && self.is_type_word(self.peek()) {
+                return Ok(true);
+            }
+            let word = self.next();
+            if is_among(CONST, &word.text) {
+                continue;
+            }
+            if !word.is_word() {
+                break;
+            }
+            if self.peek() == "*" {
+                return Ok(true);
+            }
+            if !looks_like_macro(&word.text) {
+                return Ok(self.token().is_word());
+            }
+            self.skip_group_if("(")?;
+        }
+        Ok(false)
     }
 
     /// Takes any qualifiers and attributes, and tells whether `const` was among them.
