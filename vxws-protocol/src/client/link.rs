@@ -1,0 +1,232 @@
+//! What a client knows about its current connection and its open requests, and what each answer does to it.
+
+use std::io;
+use std::net::Shutdown;
+use std::sync::Arc;
+use std::thread::ThreadId;
+use std::time::{Duration, Instant};
+
+use rustc_hash::FxHashMap;
+use socket2::Socket;
+
+use super::clock::Clock;
+use super::dial::Dialed;
+use super::keeper::Lease;
+use super::subscription::Feed;
+use super::{Error, Protocol};
+use crate::classic;
+use crate::stream::{Inbox, Outbox};
+use crate::sys::Private;
+use crate::v2::{self, Crash, Frame, Request, Response, Welcome};
+
+/// The id of messages that nobody waits for. Requests never get it.
+const UNATTENDED: u32 = 0;
+
+pub(super) enum Answer {
+    V2(Response),
+    Classic(classic::Reply),
+    /// The connection to `worker` broke first.
+    Lost {
+        worker: Option<u64>,
+        cause: String,
+    },
+}
+
+/// One connection. A client has at most one at a time.
+pub(super) struct Link {
+    /// Tells it from the client's earlier and later links.
+    pub number: u64,
+    pub socket: Arc<Private<Socket>>,
+    pub outbox: Outbox,
+    /// Taken by the thread that reads, for as long as it does.
+    pub inbox: Option<Inbox>,
+    pub welcome: Option<Welcome>,
+    pub clock: Clock,
+    pub heard_at: Instant,
+    pub unanswered: usize,
+    /// Classic replies carry no id and no type, so only one request is out at a time.
+    pub classic_request: Option<(u32, classic::ResultType)>,
+    pub handles: FxHashMap<String, u32>,
+    /// A request went unanswered, and nothing has been heard since.
+    pub suspect: bool,
+    pub clock_asked_at: Option<Instant>,
+    /// How many of the keeper's checks in a row found nothing heard.
+    pub silent_checks: u32,
+    pub lease: Option<Lease>,
+}
+
+impl Link {
+    pub fn protocol(&self) -> Protocol {
+        if self.welcome.is_some() { Protocol::V2 } else { Protocol::Classic }
+    }
+
+    /// How an earlier worker of this target died, if it did.
+    pub fn crash_of(&self, worker: u64) -> Option<&Crash> {
+        self.welcome.as_ref()?.crashes.iter().find(|crash| crash.worker == worker)
+    }
+
+    pub fn has_room(&self) -> bool {
+        match self.protocol() {
+            Protocol::Classic => self.classic_request.is_none(),
+            Protocol::V2 => self.unanswered < v2::MAX_UNANSWERED && self.outbox.backlog() < 1 << 20,
+        }
+    }
+
+    /// Queues a short message whose answer, if it has one, nobody waits for.
+    pub fn tell(&mut self, request: &Request) {
+        _ = request.encode(UNATTENDED, self.outbox.buffer());
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Session {
+    pub link: Option<Link>,
+    pub closed: bool,
+    /// The thread that is making a new link.
+    pub dialer: Option<ThreadId>,
+    /// Requests that someone may still wait for, with their answers once they are here.
+    pub requests: FxHashMap<u32, Option<Answer>>,
+    pub feeds: FxHashMap<u32, Feed>,
+    /// The names behind the addresses that were given out, which outlive a link.
+    pub names: FxHashMap<u32, String>,
+    pub dropped_samples: u64,
+    /// Threads that wait for another one to read for them.
+    pub followers: usize,
+    /// Threads that wait for an answer.
+    pub callers: usize,
+    pub last_async_call: Option<Instant>,
+    /// When the keeper will next look by itself.
+    pub keeper_due: Option<Instant>,
+    last_worker: Option<u64>,
+    links_made: u64,
+}
+
+impl Session {
+    /// Makes `dialed` the link, and asks it for the subscriptions that the last one had.
+    pub fn adopt(&mut self, dialed: Dialed) {
+        self.links_made += 1;
+        let mut link = Link {
+            number: self.links_made,
+            socket: Arc::new(dialed.socket),
+            outbox: dialed.outbox,
+            inbox: Some(dialed.inbox),
+            welcome: dialed.welcome,
+            clock: dialed.clock,
+            heard_at: Instant::now(),
+            unanswered: 0,
+            classic_request: None,
+            handles: FxHashMap::default(),
+            suspect: false,
+            clock_asked_at: None,
+            silent_checks: 0,
+            lease: None,
+        };
+        self.feeds.retain(|id, feed| feed.restore(*id, &mut link, self.last_worker));
+        self.last_worker = link.welcome.as_ref().map(|welcome| welcome.worker);
+        self.link = Some(link);
+        self.flush();
+    }
+
+    /// Ends the link. Every request that is still out fails; none is ever sent again.
+    pub fn hang_up(&mut self, cause: &str) {
+        let Some(link) = self.link.take() else { return };
+        if link.outbox.backlog() > 0 || link.unanswered > 0 || link.suspect {
+            // A reset discards what the kernel still holds, which would otherwise arrive and run late.
+            _ = link.socket.set_linger(Some(Duration::ZERO));
+        }
+        _ = link.socket.shutdown(Shutdown::Both);
+        for answer in self.requests.values_mut().filter(|answer| answer.is_none()) {
+            *answer = Some(Answer::Lost { worker: self.last_worker, cause: cause.into() });
+        }
+    }
+
+    /// Sends what the socket takes now.
+    pub fn flush(&mut self) {
+        if let Some(link) = &mut self.link
+            && let Err(error) = link.outbox.flush(&link.socket)
+        {
+            self.hang_up(&error.to_string());
+        }
+    }
+
+    /// Gives up on a request, so that nothing queued behind it runs late and the next one gets through.
+    pub fn abandon(&mut self, id: u32) {
+        let Some(None) = self.requests.remove(&id) else { return };
+        let Some(link) = &mut self.link else { return };
+        link.suspect = true;
+        if link.protocol() == Protocol::Classic || link.outbox.backlog() > 0 {
+            return self.hang_up("an earlier request was given up");
+        }
+        link.tell(&Request::Abandon { request: id });
+        self.flush();
+    }
+
+    /// Takes the classic reply from `inbox`, if all of it is there.
+    pub fn accept_classic(&mut self, inbox: &mut Inbox) -> io::Result<()> {
+        let Some(link) = &mut self.link else { return Ok(()) };
+        let Some((id, expected)) = link.classic_request else {
+            return if inbox.bytes().is_empty() {
+                Ok(())
+            } else {
+                Err(io::Error::other("it spoke out of turn"))
+            };
+        };
+        let decoded = classic::Reply::decode(inbox.bytes(), expected).map_err(io::Error::other)?;
+        let Some((reply, size)) = decoded else { return Ok(()) };
+        inbox.consume(size);
+        (link.classic_request, link.unanswered) = (None, 0);
+        let lost_its_place = match reply {
+            // An original target leaves the result's length unread after a failure.
+            classic::Reply::Failed(status) => {
+                matches!(expected, classic::ResultType::Vector(_)) || matches!(status as u8, 2 | 4..=7)
+            }
+            _ => false,
+        };
+        if let Some(answer) = self.requests.get_mut(&id) {
+            *answer = Some(Answer::Classic(reply));
+        }
+        if lost_its_place || !inbox.bytes().is_empty() {
+            Err(io::Error::other("it lost its place"))
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn accept(&mut self, id: u32, response: Response) {
+        let Some(link) = &mut self.link else { return };
+        match (response, self.feeds.get_mut(&id)) {
+            (Response::Sample { sequence, time, value }, Some(feed)) => {
+                self.dropped_samples += feed.deliver(sequence, link.clock.to_host_seconds(time), value);
+            }
+            (Response::Sample { .. }, None) => {}
+            (Response::Clock { time }, _) if id == UNATTENDED => {
+                if let Some(asked) = link.clock_asked_at.take() {
+                    link.clock.measure(asked, time);
+                }
+            }
+            _ if id == UNATTENDED => {}
+            (Response::Failed(failure), Some(feed)) if feed.established => {
+                feed.end(Error::from(failure));
+                self.feeds.remove(&id);
+            }
+            (_, Some(feed)) if feed.established => {}
+            (response, feed) => {
+                if let Some(feed) = feed {
+                    feed.established = response == Response::Done;
+                }
+                link.unanswered = link.unanswered.saturating_sub(1);
+                if let Some(answer) = self.requests.get_mut(&id) {
+                    *answer = Some(Answer::V2(response));
+                }
+            }
+        }
+    }
+}
+
+/// Takes the next whole response from `inbox`.
+pub(super) fn next_response(inbox: &mut Inbox) -> io::Result<Option<(u32, Response)>> {
+    let Some(frame) = Frame::split(inbox.bytes()).map_err(io::Error::other)? else { return Ok(None) };
+    let (id, response) = (frame.id, frame.response().map_err(io::Error::other)?);
+    inbox.consume(frame.size());
+    Ok(Some((id, response)))
+}

@@ -1,0 +1,253 @@
+//! Samples on their way from the link to the program.
+//!
+//! Invariant: a subscription's pipe holds one byte for each sample in its queue. That makes it
+//! readable exactly when a sample waits, and raises SIGIO for each one.
+
+use std::collections::VecDeque;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use nix::fcntl::OFlag;
+use nix::poll::PollFlags;
+use nix::unistd;
+
+use super::link::Link;
+use super::wait::Wait;
+use super::{Client, Entry, Error, Interrupt, Protocol, call};
+use crate::stream::wait_for;
+use crate::v2::{self, Call, Request, Response};
+use crate::{ResultType, Value};
+
+/// Beyond either of these, the oldest unread samples are dropped.
+const QUEUE_SAMPLES: usize = 1024;
+const QUEUE_BYTES: usize = 16 << 20;
+/// Measurements of the clock offset before the first sample.
+const FIRST_CLOCK_CHECKS: usize = 3;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Sample {
+    /// Counts periods from 0. A gap means that samples were dropped, or could not be taken.
+    pub sequence: u64,
+    /// When it was taken, in seconds since 1970 on the host's clock.
+    pub seconds: f64,
+    pub value: Value,
+}
+
+/// A stream of samples. Dropping it ends the subscription.
+///
+/// Its descriptor is readable while a sample waits and after the end. Use it with `poll`, `select` or
+/// `O_ASYNC`, but do not read it.
+pub struct Subscription {
+    client: Client,
+    id: u32,
+    queue: Arc<Queue>,
+}
+
+struct Queue {
+    readable: OwnedFd,
+    contents: Mutex<Contents>,
+}
+
+#[derive(Default)]
+struct Contents {
+    samples: VecDeque<Sample>,
+    bytes: usize,
+    end: Option<Error>,
+}
+
+impl Queue {
+    fn lock(&self) -> MutexGuard<'_, Contents> {
+        self.contents.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn pop(&self, contents: &mut Contents) -> Option<Sample> {
+        let sample = contents.samples.pop_front()?;
+        contents.bytes -= sample.value.size();
+        _ = unistd::read(&self.readable, &mut [0]);
+        Some(sample)
+    }
+}
+
+/// The link's end of a subscription. Dropping it closes the pipe, which wakes the reader.
+pub(super) struct Feed {
+    /// Whether the target has ever accepted it.
+    pub established: bool,
+    call: Call,
+    period: Duration,
+    queue: Arc<Queue>,
+    writable: OwnedFd,
+    next_sequence: u64,
+    last_seconds: f64,
+    last_arrival: Instant,
+}
+
+impl Feed {
+    /// Queues a sample, and says how many were lost to it or before it.
+    pub fn deliver(&mut self, sequence: u64, seconds: f64, value: Value) -> u64 {
+        let mut lost = sequence.saturating_sub(self.next_sequence);
+        self.next_sequence = sequence.saturating_add(1);
+        self.last_arrival = Instant::now();
+        // A better estimate of the offset must not turn time back.
+        self.last_seconds = seconds.max(self.last_seconds.next_up());
+        let mut contents = self.queue.lock();
+        while contents.samples.len() >= QUEUE_SAMPLES || contents.bytes > QUEUE_BYTES {
+            self.queue.pop(&mut contents);
+            lost = lost.saturating_add(1);
+        }
+        contents.bytes += value.size();
+        contents.samples.push_back(Sample { sequence, seconds: self.last_seconds, value });
+        _ = unistd::write(&self.writable, &[0]);
+        lost
+    }
+
+    pub fn end(&self, why: Error) {
+        self.queue.lock().end.get_or_insert(why);
+    }
+
+    /// Asks a new link for this subscription, and says whether it goes on.
+    pub fn restore(&mut self, id: u32, link: &mut Link, last_worker: Option<u64>) -> bool {
+        if link.protocol() == Protocol::Classic {
+            self.end(Error::needs_v2("a subscription"));
+            return false;
+        }
+        // Sampling the function that crashed the last worker would crash each new one too.
+        if let Some(crash) = last_worker.and_then(|worker| link.crash_of(worker))
+            && let (Some(function), v2::Entry::Name(name)) = (&crash.function, &self.call.entry)
+            && function.trim_start_matches('_') == name.trim_start_matches('_')
+        {
+            self.end(crash.into());
+            return false;
+        }
+        let missed = (self.last_arrival.elapsed().as_nanos() / self.period.as_nanos()) as u64;
+        let request = self.request(Some(self.next_sequence.saturating_add(missed)));
+        self.established && request.encode(id, link.outbox.buffer()).is_ok()
+    }
+
+    fn request(&self, resume_at: Option<u64>) -> Request {
+        Request::Subscribe { call: self.call.clone(), period: self.period.as_nanos() as u64, resume_at }
+    }
+}
+
+impl Drop for Feed {
+    fn drop(&mut self) {
+        self.end(Error::closed());
+    }
+}
+
+impl Client {
+    /// Has the target sample a function or variable `rate` times a second, on its own clock.
+    ///
+    /// The subscription outlives a lost link: the client reconnects, and the numbers show the gap.
+    pub fn subscribe(
+        &self,
+        entry: Entry,
+        result: ResultType,
+        arguments: &[Value],
+        rate: f64,
+        interrupt: Interrupt,
+    ) -> Result<Subscription, Error> {
+        let name = self.name_behind(entry);
+        let entry = name.as_deref().map_or(entry, Entry::Resolved);
+        let mut subscribe = || {
+            call::check(entry, result, arguments, self.engine().options.buffer_size_on(Protocol::V2))?;
+            let period = Duration::try_from_secs_f64(rate.recip()).ok().filter(|p| v2::PERIODS.contains(p));
+            let period = period.ok_or_else(|| {
+                Error::invalid(format_args!(
+                    "a rate of {rate} is out of range; give from one a day to 20000 a second"
+                ))
+            })?;
+            let entry = match entry {
+                Entry::Name(name) | Entry::Resolved(name) => v2::Entry::Name(name.into()),
+                Entry::Address(address) => v2::Entry::Address(address),
+            };
+            self.open_feed(
+                Call { entry, result, arguments: arguments.to_vec() },
+                period,
+                &mut self.wait(interrupt),
+            )
+        };
+        subscribe().map_err(|error| error.about(entry))
+    }
+
+    fn open_feed(&self, call: Call, period: Duration, wait: &mut Wait) -> Result<Subscription, Error> {
+        let engine = self.engine();
+        for _ in 0..FIRST_CLOCK_CHECKS {
+            let asked = Instant::now();
+            if let Response::Clock { time } = engine.request(&Request::Clock, wait)?
+                && let Some(link) = &mut engine.lock()?.link
+            {
+                link.clock.measure(asked, time);
+            }
+        }
+        self.start_keeper()?;
+        let (readable, writable) = unistd::pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).map_err(|errno| {
+            Error::invalid(format_args!("cannot make a pipe: {errno}; close other streams"))
+        })?;
+        let queue = Arc::new(Queue { readable, contents: Mutex::default() });
+        let subscription = Subscription { client: self.clone(), id: engine.new_id(), queue: queue.clone() };
+        let feed = Feed {
+            established: false,
+            call,
+            period,
+            queue,
+            writable,
+            next_sequence: 0,
+            last_seconds: 0.0,
+            last_arrival: Instant::now(),
+        };
+        let id = subscription.id;
+        engine.request_with(id, &feed.request(None), wait, |session| drop(session.feeds.insert(id, feed)))?;
+        engine.ring_keeper();
+        Ok(subscription)
+    }
+}
+
+impl Subscription {
+    /// The oldest unread sample, or `None` if none waits. After the last one, the error says why the
+    /// subscription ended: [`ErrorKind::Closed`](super::ErrorKind::Closed) is the ordinary end.
+    pub fn try_next(&self) -> Result<Option<Sample>, Error> {
+        self.client.engine().check_process()?;
+        let mut contents = self.queue.lock();
+        match (self.queue.pop(&mut contents), &contents.end) {
+            (None, Some(end)) => Err(end.clone()),
+            (sample, _) => Ok(sample),
+        }
+    }
+
+    /// Waits for the next sample, for at most `timeout`.
+    pub fn next(&self, timeout: Option<Duration>, interrupt: Interrupt) -> Result<Sample, Error> {
+        let mut wait = Wait::new(timeout, interrupt);
+        loop {
+            if let Some(sample) = self.try_next()? {
+                return Ok(sample);
+            }
+            if !wait_for(self, PollFlags::POLLIN, Some(wait.slice())) {
+                wait.check()?;
+            }
+        }
+    }
+
+    /// Ends the subscription, and wakes any thread that waits on it.
+    pub fn close(&self) {
+        let Ok(mut session) = self.client.engine().lock() else { return };
+        if session.feeds.remove(&self.id).is_some()
+            && let Some(link) = &mut session.link
+        {
+            link.tell(&Request::Unsubscribe { subscription: self.id });
+            session.flush();
+        }
+    }
+}
+
+impl AsFd for Subscription {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.queue.readable.as_fd()
+    }
+}
+
+impl Drop for Subscription {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
