@@ -1,0 +1,196 @@
+//! Serves a classic connection: one request at a time, with untyped vectors given types by the signature.
+
+use std::time::Duration;
+
+use foreign::{Function, Kind, Type, Value, Want};
+use nix::poll::PollFlags;
+use tracing::warn;
+use vxws_protocol::classic::{Argument, Decoded, Entry, Reply, Request, RequestDecoder, ResultType, Status};
+use vxws_protocol::stream::wait_for;
+use vxws_protocol::v2::{Failure, FailureCode};
+
+use super::Worker;
+use super::gate::Caller;
+use super::invoke::{Use, about, failure_from, function_of, is_find_symbol, mismatch};
+use super::peer::Peer;
+use crate::sys;
+
+/// Answers `first`, and then each request that follows, until the connection ends.
+pub fn serve(worker: &Worker, mut peer: Peer, mut decoder: RequestDecoder, first: Decoded) {
+    let mut decoded = first;
+    loop {
+        let reply = match decoded {
+            Decoded::Request(request) => answer(worker, &peer, request),
+            Decoded::Refused(status) => Reply::Failed(status),
+            Decoded::Fatal(status) => return peer.turn_away(&Reply::Failed(status)),
+        };
+        reply.encode(peer.outbox.buffer());
+        // A host that has given up resets the connection, so what it had queued never runs.
+        match peer.send_all().and_then(|()| peer.next_request(&mut decoder)) {
+            Ok(next) => decoded = next,
+            Err(_) => return,
+        }
+    }
+}
+
+fn answer(worker: &Worker, peer: &Peer, request: Request) -> Reply {
+    // With no events asked for, only a reset or a hang-up makes it ready.
+    let is_gone = || wait_for(&*peer.socket, PollFlags::empty(), Some(Duration::ZERO));
+    let caller = Caller { connection: peer.id, stops: worker.gate.stops(), is_gone: &is_gone };
+    let named = |name: &str| {
+        call(worker, name, request.arguments, request.result, caller).map_err(|failure| about(name, failure))
+    };
+    let outcome = match &request.entry {
+        Entry::Name(name) => named(&String::from_utf8_lossy(name)),
+        Entry::Address(address) => worker.handles.name_at(*address).and_then(|name| named(&name)),
+    };
+    outcome.unwrap_or_else(|failure| {
+        // A status byte cannot say why, so the log does.
+        warn!("refused a classic call from {}: {failure}", peer.name);
+        Reply::Failed(match failure.code {
+            FailureCode::NoSuchSymbol => Status::NoSuchSymbol,
+            FailureCode::Mismatch | FailureCode::Unsupported => Status::SignatureMismatch,
+            FailureCode::BadResult => Status::BadResult,
+            FailureCode::Limit | FailureCode::LoadFailed => Status::NoMemory,
+            FailureCode::NotPermitted | FailureCode::Stopped | FailureCode::Dropped => Status::NotPermitted,
+        })
+    })
+}
+
+fn call(
+    worker: &Worker,
+    name: &str,
+    arguments: Vec<Argument>,
+    result: ResultType,
+    caller: Caller,
+) -> Result<Reply, Failure> {
+    if is_find_symbol(name) {
+        return match (&arguments[..], result) {
+            ([Argument::Vector(name)], ResultType::Integer) => Ok(Reply::Integer(worker.find_symbol(name))),
+            _ => Err(mismatch("takes one string, and gives an integer")),
+        };
+    }
+    worker.with_entry(name, Use::Evaluate, caller, |entry| {
+        let function = function_of(entry)?;
+        let convert = |(index, argument)| value_from(worker, function, index, argument);
+        let mut values = arguments.into_iter().enumerate().map(convert).collect::<Result<Vec<_>, _>>()?;
+        let result_type = function.signature().map(|signature| &signature.result);
+        let (want, elements) = match result {
+            ResultType::Integer => (Want::Int, Elements::Signed),
+            ResultType::Float => (Want::Float, Elements::Floats),
+            ResultType::Vector(length) => {
+                let elements = Elements::behind(result_type, length as usize, "the result")?;
+                (elements.want(length as usize), elements)
+            }
+        };
+        reply_from(sys::call(function, &mut values, want).map_err(failure_from)?, elements)
+    })
+}
+
+/// What the bytes of a vector are, to judge by the pointer that they are for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Elements {
+    Bytes,
+    Signed,
+    /// `uint32_t`, whose words keep their bits as they did on the original target.
+    Unsigned,
+    Floats,
+}
+
+impl Elements {
+    fn behind(pointer: Option<&Type>, length: usize, what: &str) -> Result<Self, Failure> {
+        let Some(pointer) = pointer else {
+            return Err(mismatch(format!(
+                "{what} is a vector, and without a signature text cannot be told from numbers; build the \
+                 library with -g, or give its prototype with --declare"
+            )));
+        };
+        let elements = match pointer.pointee().map(|to| to.element().kind()) {
+            Some(Kind::Void | Kind::Int { size: 1, .. }) => return Ok(Self::Bytes),
+            Some(Kind::Float | Kind::Double) => Self::Floats,
+            Some(Kind::Int { size: 4, signed: false }) => Self::Unsigned,
+            Some(Kind::Int { .. } | Kind::Enum { .. } | Kind::Bool) => Self::Signed,
+            _ => {
+                return Err(mismatch(format!("{what} is {pointer}, which a classic vector cannot stand for")));
+            }
+        };
+        if !length.is_multiple_of(4) {
+            return Err(mismatch(format!(
+                "{what} is {pointer}, but {length} bytes are no whole number of words"
+            )));
+        }
+        Ok(elements)
+    }
+
+    fn want(self, length: usize) -> Want {
+        match self {
+            Self::Bytes => Want::Bytes(length),
+            Self::Signed | Self::Unsigned => Want::Ints(length / 4),
+            Self::Floats => Want::Floats(length / 4),
+        }
+    }
+}
+
+fn value_from(
+    worker: &Worker,
+    function: &Function,
+    index: usize,
+    argument: Argument,
+) -> Result<Value, Failure> {
+    let parameter = function.signature().and_then(|signature| signature.parameters.get(index));
+    let ty = parameter.map(|parameter| &parameter.ty);
+    Ok(match argument {
+        Argument::Char(number) => Value::Int(number.into()),
+        Argument::Short(number) => Value::Int(number.into()),
+        Argument::Long(number) => Value::Int(number.into()),
+        Argument::Float(number) => Value::Float(number.into()),
+        Argument::Symbol(name) => {
+            let found = worker.catalog().find(&String::from_utf8_lossy(&name));
+            let address = found.map_or(usize::MAX, |entry| entry.symbol.address());
+            if ty.is_some_and(Type::is_integer) {
+                Value::Int(address as i64)
+            } else {
+                Value::address(address)
+            }
+        }
+        // One argument too many: the call itself is refused with the better message.
+        Argument::Vector(bytes)
+            if ty.is_none() && function.signature().is_some_and(|known| !known.variadic) =>
+        {
+            Value::Bytes(bytes)
+        }
+        Argument::Vector(bytes) => {
+            let words = bytes.as_chunks().0.iter().copied();
+            match Elements::behind(ty, bytes.len(), &format!("argument {}", index + 1))? {
+                Elements::Bytes => Value::Bytes(bytes),
+                Elements::Signed => Value::Ints(words.map(|word| i32::from_be_bytes(word).into()).collect()),
+                Elements::Unsigned => {
+                    Value::Ints(words.map(|word| u32::from_be_bytes(word).into()).collect())
+                }
+                Elements::Floats => {
+                    Value::Floats(words.map(|word| f32::from_be_bytes(word).into()).collect())
+                }
+            }
+        }
+    })
+}
+
+fn reply_from(value: Value, elements: Elements) -> Result<Reply, Failure> {
+    let float = |number: f64| Some(number as f32).filter(|narrow| narrow.is_finite() == number.is_finite());
+    let word = |number: i64| match elements {
+        Elements::Unsigned => u32::try_from(number).ok().map(u32::to_be_bytes),
+        _ => i32::try_from(number).ok().map(i32::to_be_bytes),
+    };
+    let vector = |words: Option<Vec<[u8; 4]>>| words.map(|words| Reply::Vector(words.into_flattened()));
+    let reply = match value {
+        Value::Int(number) => number.try_into().ok().map(Reply::Integer),
+        Value::Float(number) => float(number).map(Reply::Float),
+        Value::Bytes(bytes) => Some(Reply::Vector(bytes)),
+        Value::Ints(numbers) => vector(numbers.into_iter().map(word).collect()),
+        Value::Floats(numbers) => {
+            vector(numbers.into_iter().map(|n| float(n).map(f32::to_be_bytes)).collect())
+        }
+        _ => None,
+    };
+    reply.ok_or_else(|| Failure::new(FailureCode::BadResult, "the result is null, or does not fit 32 bits"))
+}

@@ -1,0 +1,93 @@
+//! The numbers that stand for addresses on the wire, so that a host can never make up a pointer.
+
+use std::hash::{BuildHasher, RandomState};
+use std::sync::{Arc, Mutex};
+
+use foreign::Pointer;
+use rustc_hash::FxHashMap;
+use vxws_protocol::Value;
+use vxws_protocol::v2::{Failure, FailureCode};
+
+use super::catalog::Source;
+use crate::lock;
+
+/// At least this many of the most recently used pointers stay valid.
+const POINTERS_KEPT: usize = 65536;
+/// Addresses are positive and have 29 bits, which the smallest Lisp integers hold.
+const ADDRESS_BITS: u32 = 29;
+
+/// Random for each worker, so that a number from another one is refused rather than misread.
+#[derive(Default)]
+pub struct Handles {
+    secret: RandomState,
+    names: Mutex<FxHashMap<u32, Arc<str>>>,
+    pointers: Mutex<Pointers>,
+}
+
+/// Pointers, each with the serial number of its library. There are two generations: when the young one is full, the old one is forgotten.
+#[derive(Default)]
+struct Pointers {
+    young: FxHashMap<u64, (Pointer, u64)>,
+    old: FxHashMap<u64, (Pointer, u64)>,
+}
+
+impl Pointers {
+    fn insert(&mut self, id: u64, entry: (Pointer, u64)) {
+        if self.young.len() >= POINTERS_KEPT {
+            self.old = std::mem::take(&mut self.young);
+        }
+        self.young.insert(id, entry);
+    }
+}
+
+impl Handles {
+    /// What `findsymbol` gives for `name`. It stands for the name, so it outlives a replacement.
+    pub fn address_of(&self, name: &str) -> u32 {
+        let mut names = lock(&self.names);
+        let mut attempt = 0;
+        loop {
+            let address = (self.secret.hash_one((name, attempt)) >> (64 - ADDRESS_BITS)) as u32;
+            if address != 0 && **names.entry(address).or_insert_with(|| name.into()) == *name {
+                return address;
+            }
+            attempt += 1;
+        }
+    }
+
+    pub fn name_at(&self, address: u32) -> Result<Arc<str>, Failure> {
+        lock(&self.names).get(&address).cloned().ok_or_else(|| {
+            let message =
+                "no such symbol: the address is from another target or an earlier run; look it up again";
+            Failure::new(FailureCode::NoSuchSymbol, message)
+        })
+    }
+
+    /// The handle for a pointer that code in `source` gave out. The same pointer gives the same handle.
+    pub fn issue(&self, pointer: Pointer, source: &Source) -> Value {
+        let c_type = pointer.to.clone().map_or("void *".into(), |to| to.pointer().to_string());
+        // 61 bits are a positive integer in Lisp too.
+        let id = self.secret.hash_one((pointer.address, &c_type, source.serial)) >> 3;
+        lock(&self.pointers).insert(id, (pointer, source.serial));
+        Value::Handle { id, c_type }
+    }
+
+    pub fn redeem(&self, id: u64) -> Result<Pointer, Failure> {
+        let mut pointers = lock(&self.pointers);
+        if let Some(entry) = pointers.old.remove(&id) {
+            pointers.insert(id, entry);
+        }
+        pointers.young.get(&id).map(|(pointer, _)| pointer.clone()).ok_or_else(|| {
+            let message = "a handle is stale: it is from another target, or from before a restart or a \
+                           replacement of its library; get a new one";
+            Failure::new(FailureCode::Mismatch, message)
+        })
+    }
+
+    /// Forgets the pointers that a library gave out.
+    pub fn revoke(&self, source: &Source) {
+        let Pointers { young, old } = &mut *lock(&self.pointers);
+        for generation in [young, old] {
+            generation.retain(|_, (_, owner)| *owner != source.serial);
+        }
+    }
+}

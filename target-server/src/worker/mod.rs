@@ -1,0 +1,74 @@
+//! The worker: the process that holds the connections and runs driver code.
+
+mod catalog;
+mod classic;
+mod connection;
+mod door;
+mod gate;
+mod handles;
+mod invoke;
+mod lobby;
+mod monitor;
+mod owner;
+mod peer;
+mod requests;
+mod sampler;
+mod startup;
+mod turns;
+mod upload;
+mod values;
+
+use std::io;
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use std::thread::Thread;
+
+use catalog::Catalog;
+use gate::Gate;
+use handles::Handles;
+use lobby::Lobby;
+use monitor::Monitor;
+pub use startup::run;
+use vxws_protocol::Key;
+use vxws_protocol::v2::{self, Crash, Welcome};
+
+use crate::config::Config;
+use crate::realtime::Priorities;
+use crate::sys::monotonic;
+
+/// What C code expects of its stack.
+const STACK_SIZE: usize = 8 << 20;
+
+/// What all of the worker's threads share. It lives as long as the process.
+struct Worker {
+    id: u64,
+    config: &'static Config,
+    key: Option<Key>,
+    priorities: Priorities,
+    memory_locked: bool,
+    crashes: Vec<Crash>,
+    gate: &'static Gate,
+    catalog: RwLock<Arc<Catalog>>,
+    handles: Handles,
+    lobby: Lobby,
+    monitor: Monitor,
+    /// Held through an upload.
+    loading: Mutex<()>,
+    /// Held to arm, and to change the libraries, so that neither overtakes the other.
+    arming: Mutex<()>,
+}
+
+impl Worker {
+    fn catalog(&self) -> Arc<Catalog> {
+        self.catalog.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    fn welcome(&self) -> Welcome {
+        let time = monotonic().as_nanos() as u64;
+        Welcome { version: v2::VERSION, worker: self.id, time, crashes: self.crashes.clone() }
+    }
+}
+
+fn spawn(name: &str, body: impl FnOnce() + Send + 'static) -> io::Result<Thread> {
+    let handle = std::thread::Builder::new().name(name.into()).stack_size(STACK_SIZE).spawn(body)?;
+    Ok(handle.thread().clone())
+}

@@ -1,0 +1,104 @@
+//! What each vxws 2 request does.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
+
+use vxws_protocol::v2::{self, Failure, FailureCode, Request, Response, TargetStatus};
+
+use super::connection::{Connection, Input};
+use super::gate::Caller;
+use super::invoke::dropped;
+use super::sampler;
+use crate::lock;
+use crate::sys::monotonic;
+
+const MAX_REASON: usize = 200;
+
+impl Connection {
+    /// Handles a request that must not wait behind a call, and says whether it was one.
+    ///
+    /// This may run on the monitor, so it runs no driver code and waits for nothing.
+    pub fn run_at_once(self: &Arc<Self>, id: u32, request: &Request, input: &mut Input) -> bool {
+        let gate = &self.worker.gate;
+        match request {
+            Request::Renew => {}
+            Request::Clock => self.send(id, &Response::Clock { time: monotonic().as_nanos() as u64 }),
+            Request::Status => {
+                let (state, reason) = gate.state();
+                let status = TargetStatus {
+                    state,
+                    reason,
+                    in_control: gate.is_in_control(self.id),
+                    fifo_priority: self.fifo_priority,
+                    memory_locked: self.worker.memory_locked,
+                };
+                self.send(id, &Response::Status(status));
+            }
+            Request::Stop { only_if_in_control: true, .. } if !gate.is_in_control(self.id) => {
+                self.send(id, &Response::Done);
+            }
+            Request::Stop { reason, .. } => {
+                let reason = format!("{reason:.MAX_REASON$}, by {}", self.peer);
+                let connection = self.clone();
+                if let Err(failure) = gate.request_stop(reason, move || connection.send(id, &Response::Done))
+                {
+                    self.send(id, &Response::Failed(failure));
+                }
+            }
+            Request::Abandon { request } => {
+                self.abandon(*request, input);
+                self.send(id, &Response::Done);
+            }
+            Request::Subscribe { call, period, resume_at: Some(sequence) } => {
+                let resumed = sampler::resume(self, id, call.clone(), *period, *sequence);
+                self.send(id, &resumed.map_or_else(Response::Failed, |()| Response::Done));
+            }
+            Request::Unsubscribe { subscription } => self.subscriptions.end(*subscription),
+            _ => return false,
+        }
+        true
+    }
+
+    fn abandon(self: &Arc<Self>, request: u32, input: &mut Input) {
+        // If it is not in the queue, it has been taken, and whatever waits there came after it.
+        let is_queued = input.queue.holds(request);
+        for job in input.queue.cut(|job| !is_queued || job.id == request) {
+            self.send(job.id, &Response::Failed(dropped()));
+        }
+        if input.running == Some(request) {
+            self.replace_executor(input);
+        }
+    }
+
+    /// Runs a request in its turn, on the executor.
+    pub fn run(self: &Arc<Self>, id: u32, request: Request, caller: Caller) -> Result<Response, Failure> {
+        let worker = self.worker;
+        match request {
+            Request::Call(call) => return worker.call(call, caller).map(Response::Returned),
+            Request::Symbols => return Ok(Response::Symbols(worker.catalog().symbols())),
+            Request::ReadVariable { name } => {
+                return Ok(Response::Returned(worker.read_variable(&name, caller)?.into()));
+            }
+            Request::WriteVariable { name, value } => worker.write_variable(&name, value, caller)?,
+            Request::Load { name, image } => worker.load(&name, &image, caller)?,
+            Request::Subscribe { call, period, .. } => sampler::subscribe(self, id, call, period, caller)?,
+            Request::Arm { lease } => self.arm(Duration::from_nanos(lease), caller)?,
+            Request::Disarm => worker.gate.disarm(self.id)?,
+            _ => return Err(Failure::new(FailureCode::Unsupported, "that message is out of place")),
+        }
+        Ok(Response::Done)
+    }
+
+    fn arm(&self, lease: Duration, caller: Caller) -> Result<(), Failure> {
+        if !v2::LEASES.contains(&lease) {
+            return Err(Failure::new(FailureCode::Limit, format!("a lease must be within {:?}", v2::LEASES)));
+        }
+        let _no_replacement = lock(&self.worker.arming);
+        self.has_armed.store(true, SeqCst);
+        self.worker.gate.arm(caller, lease, 2 * self.worker.config.stop_timeout)?;
+        // A report of its end may have reached the supervisor before the request did.
+        self.report_if_closed();
+        Ok(())
+    }
+}

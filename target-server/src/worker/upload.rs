@@ -1,0 +1,95 @@
+//! Loads a library that a host has sent, beside the others or in place of one.
+
+use std::fs::File;
+use std::io::Write;
+use std::os::fd::AsFd;
+use std::sync::{Arc, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use nix::sys::memfd::{MFdFlags, memfd_create};
+use tracing::info;
+use vxws_protocol::v2::{Failure, FailureCode};
+
+use super::Worker;
+use super::catalog::run_hook;
+use super::gate::Caller;
+use super::invoke::still_wanted;
+use crate::control::Report;
+use crate::lock;
+
+const MAX_LIBRARIES: usize = 128;
+
+impl Worker {
+    /// On any failure the old library stays, with its state.
+    pub fn load(&self, name: &str, image: &[u8], caller: Caller) -> Result<(), Failure> {
+        let failed = |why: String| Failure::new(FailureCode::LoadFailed, why);
+        if !self.config.allow.is_empty() {
+            return Err(refused("uploads are not permitted on a target with --allow; use --load there"));
+        }
+        if name.is_empty() || name.len() > 255 || name.contains(['/', '\0']) {
+            return Err(failed("a library's name must be a plain file name".into()));
+        }
+        let _one_at_a_time = self.loading_turn(caller)?;
+        let catalog = self.catalog();
+        let old = catalog.user_library(name).cloned();
+        if old.is_none() && catalog.library_count() >= MAX_LIBRARIES {
+            return Err(Failure::new(FailureCode::Limit, format!("the limit is {MAX_LIBRARIES} libraries")));
+        }
+        let may_load = || match (self.gate.is_armed(), &old) {
+            (true, Some(_)) => {
+                Err(refused("cannot replace a library while the target is armed; disarm first"))
+            }
+            (true, None) => self.gate.check(caller),
+            (false, _) => still_wanted(caller),
+        };
+        may_load()?;
+        let replacement = old.as_ref().map(|old| old.turns.replace(may_load)).transpose()?;
+        let _nobody_arms = lock(&self.arming);
+        may_load()?;
+
+        let copy = keep(image).map_err(|error| failed(format!("no memory for it: {error}")))?;
+        let new = Arc::new(catalog.with_library(name, image).map_err(failed)?);
+        let (stop_functions, start_functions) =
+            (new.stop_functions().map_err(failed)?, new.start_functions().map_err(failed)?);
+        // The new copy has none of the state that the start function gave the old one.
+        let restarts: Vec<_> = start_functions.iter().filter(|(_, source)| source.name == name).collect();
+        restarts.iter().for_each(|(function, _)| run_hook(function));
+        self.gate.set_stop_functions(stop_functions);
+        *self.catalog.write().unwrap_or_else(PoisonError::into_inner) = new;
+        self.gate.report(&Report::Uploaded { name: name.into() }, Some(copy.as_fd()));
+        if let (Some(old), Some(replacement)) = (&old, replacement) {
+            self.handles.revoke(old);
+            replacement.complete();
+        }
+        if !restarts.is_empty() && self.gate.is_stopped() {
+            self.gate.request_stop(format!("{name} was replaced while the target was stopped"), || {})?;
+        }
+        info!(
+            "{} {name} for connection {}",
+            if old.is_some() { "replaced" } else { "loaded" },
+            caller.connection
+        );
+        Ok(())
+    }
+
+    fn loading_turn(&self, caller: Caller) -> Result<MutexGuard<'_, ()>, Failure> {
+        loop {
+            if let Ok(turn) = self.loading.try_lock() {
+                return Ok(turn);
+            }
+            still_wanted(caller)?;
+            std::thread::sleep(Duration::from_millis(2));
+        }
+    }
+}
+
+/// A copy for the supervisor to give to later workers. It never touches a disk.
+fn keep(image: &[u8]) -> std::io::Result<File> {
+    let mut file = File::from(memfd_create(c"upload", MFdFlags::MFD_CLOEXEC)?);
+    file.write_all(image)?;
+    Ok(file)
+}
+
+fn refused(message: &str) -> Failure {
+    Failure::new(FailureCode::NotPermitted, message)
+}
