@@ -1,1 +1,14 @@
-//! An EusLisp prompt that calls C functions on a robot.
+//! The `reus` command: the prompt, and the Lisp bindings for targets, G, IPC and C.
+
+mod command;
+mod ffi;
+mod g;
+mod ipc;
+mod target;
+
+use std::process::ExitCode;
+
+/// Runs `reus` with the process's arguments.
+pub fn main() -> ExitCode {
+    target::serve_if_asked().or_else(g::check_if_asked).unwrap_or_else(command::run)
+}

@@ -1,1 +1,66 @@
-//! An embeddable EusLisp.
+//! An embeddable EusLisp: reader, printer, compiler, virtual machine, collector and library.
+//!
+//! A process has one Lisp world. [`Options::run`] starts it, and each thread that runs Lisp has a [`Vm`].
+//! The [`macro@builtin`] attribute adds a function, from this crate or any other.
+
+// Lets `#[builtin]` name this crate the same way from inside and outside.
+extern crate self as lisp;
+
+mod arrays;
+mod builtin;
+mod builtins;
+mod compiler;
+mod convert;
+mod data;
+mod error;
+mod events;
+mod geometry;
+pub mod io;
+mod memory;
+mod numbers;
+mod sequences;
+pub mod signals;
+mod startup;
+mod symbols;
+mod threads;
+pub mod tools;
+mod vm;
+
+pub use builtin::{Builtin, BuiltinClass, Library};
+pub use convert::{FromLisp, Function, IntoLisp};
+pub use data::class::Class;
+pub use data::list::ListBuilder;
+pub use data::package::Package;
+pub use data::source::Position;
+pub use data::symbol::Symbol;
+pub use error::{Error, ErrorKind, Result};
+pub use events::Event;
+/// Declares a Lisp function. The Rust signature gives its arity and argument checks, and the doc comment
+/// gives its docstring, whose indented `form => result` lines are tested.
+///
+/// - Names: `"name"` is exported from LISP, `"sys:name"` from SYSTEM, and `"sys::name"` is internal.
+/// - A first parameter of type `&Vm` is the calling thread. Other types implement [`FromLisp`].
+/// - `Option<T>` and `#[optional(default = ...)]` are `&optional`; `&[Value]` is `&rest`; `#[key]` on an
+///   `Option`, and `#[key(default = ...)]`, are `&key`. `allow_other_keys` after the names lets others pass.
+/// - The result is a type that implements [`IntoLisp`], or a [`Result`] of one.
+pub use lisp_macros::builtin;
+pub use memory::collector::HeapStatistics;
+pub use memory::native::Native;
+pub use memory::object::Kind;
+pub use memory::root::Root;
+pub use memory::value::{Cons, NIL, Slot, T, UNBOUND, Value};
+pub use memory::vectors::{Str, ValueVec};
+pub use startup::Options;
+pub use vm::Vm;
+pub use vm::condition::{Condition, Frame};
+
+/// What this crate's macros expand to. It is not part of the API.
+#[doc(hidden)]
+pub mod __private {
+    pub use inventory::submit;
+
+    pub use crate::builtin::{optional, parse_keys, required};
+    pub use crate::data::package::symbol_named;
+    pub use crate::events::Listener;
+    pub use crate::startup::Initializer;
+}

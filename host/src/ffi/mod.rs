@@ -1,0 +1,1 @@
+//! Calling C from the host, and Lisp from C.

@@ -1,0 +1,1 @@
+//! The `unix:` functions, and the ways to talk to other processes.

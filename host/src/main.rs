@@ -1,0 +1,5 @@
+//! The `reus` command.
+
+fn main() -> std::process::ExitCode {
+    reus::main()
+}

@@ -1,0 +1,1 @@
+//! Vectors, arrays, strings and hash tables.

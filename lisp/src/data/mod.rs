@@ -1,0 +1,17 @@
+//! The data types that the compiler and the virtual machine themselves depend on.
+
+pub(crate) mod class;
+pub(crate) mod integer;
+pub(crate) mod list;
+pub(crate) mod package;
+pub(crate) mod source;
+pub(crate) mod symbol;
+
+use crate::Value;
+
+/// Visits every value that the global tables hold.
+pub(crate) fn trace_tables(visit: &mut dyn FnMut(Value)) {
+    class::trace(visit);
+    package::trace(visit);
+    symbol::trace(visit);
+}

@@ -1,0 +1,55 @@
+//! Moments in the life of the process that several parts care about, without knowing of each other.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::{Vm, builtin};
+
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+#[non_exhaustive]
+pub enum Event {
+    /// The process is about to end.
+    Exit,
+    BeforeFork,
+    /// This is the child of a fork, and the calling thread is its only one.
+    ForkedChild,
+    /// The user pressed Ctrl-C.
+    Interrupt,
+    /// An error has reached the top level, or ended a thread or a handler.
+    UnhandledError,
+}
+
+pub struct Listener(pub fn(&Vm, Event));
+
+inventory::collect!(Listener);
+
+/// Calls a `fn(&Vm, Event)` for every [`Event`].
+#[macro_export]
+macro_rules! listener {
+    ($function:expr) => {
+        $crate::__private::submit!($crate::__private::Listener($function));
+    };
+}
+
+impl Vm {
+    /// Tells every listener, with signal actions held off.
+    pub fn announce(&self, event: Event) {
+        self.without_interrupts(|| {
+            inventory::iter::<Listener>().for_each(|listener| listener.0(self, event))
+        });
+    }
+
+    /// Ends the process from any thread, once the listeners have flushed and closed what they hold.
+    pub fn exit(&self, status: i32) -> ! {
+        static EXITING: AtomicBool = AtomicBool::new(false);
+        if !EXITING.swap(true, Ordering::SeqCst) {
+            self.announce(Event::Exit);
+        }
+        std::process::exit(status)
+    }
+}
+
+/// Writes pending output and ends the process with STATUS. No `unwind-protect` cleanup runs.
+#[builtin("exit", "quit", "bye")]
+fn exit(vm: &Vm, #[optional(default = 0)] status: i32) {
+    vm.exit(status)
+}

@@ -1,0 +1,1 @@
+//! Float vectors, matrices and coordinates.

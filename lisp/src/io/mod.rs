@@ -1,0 +1,1 @@
+//! Streams, the reader, the printer, files and loading.

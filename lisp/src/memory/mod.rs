@@ -1,0 +1,29 @@
+//! Values, the heap and the collector: the unsafe core that everything else stands on.
+//!
+//! Invariants:
+//! - Objects never move, so C code may keep their addresses.
+//! - A collection runs only while every other thread is at a safepoint or inside [`Vm::blocking`].
+//! - Native stacks are scanned conservatively, and a pointer into an object keeps it alive. A [`Value`]
+//!   in a Rust heap container is not seen: it needs a [`Root`] or a [`ValueVec`].
+//! - Every slot is read and written as one atomic word, so a race in Lisp never makes a bad pointer.
+//!
+//! [`Vm::blocking`]: crate::Vm::blocking
+#![allow(unsafe_code)]
+
+pub(crate) mod allocator;
+mod blocks;
+pub(crate) mod collector;
+pub(crate) mod native;
+pub(crate) mod object;
+pub(crate) mod region;
+pub(crate) mod root;
+pub(crate) mod value;
+pub(crate) mod vectors;
+pub(crate) mod world;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// Locks a mutex that is never held across a safepoint, so waiting for it cannot hold up a collection.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

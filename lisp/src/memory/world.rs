@@ -1,0 +1,199 @@
+//! Stopping every thread that runs Lisp.
+//!
+//! A thread is *safe* while it is parked or blocking: it has published its stacks and touches no Lisp
+//! object that they do not reach. Going safe and back takes no lock. The thread writes `safe` and then
+//! reads `STOPPING`; the stopper does the reverse, so one of them always sees the other.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed, Ordering::SeqCst};
+use std::sync::{Mutex, MutexGuard, TryLockError};
+
+use super::collector::COLLECTIONS;
+use super::lock;
+use crate::Vm;
+
+/// The part of a thread that other threads, and signal handlers, may touch.
+#[derive(Default)]
+#[repr(C)]
+pub(crate) struct Mutator {
+    /// The end of the Lisp stack, or zero to make the next safepoint take its slow path.
+    pub limit: AtomicUsize,
+    safe: AtomicBool,
+    /// The native stack, the Lisp stack, the dynamic stack and the special bindings.
+    ranges: [[AtomicUsize; 2]; 4],
+}
+
+impl Mutator {
+    pub fn request_attention(&self) {
+        self.limit.store(0, SeqCst);
+    }
+}
+
+/// The addresses of all `Mutator`s. A stopper holds this lock for the whole stop, and others wait on it.
+static THREADS: Mutex<Vec<usize>> = Mutex::new(Vec::new());
+static STOPPING: AtomicBool = AtomicBool::new(false);
+
+/// Copies the registers that calls preserve, since one may hold the only pointer to an object.
+#[inline(always)]
+fn save_registers(saved: &mut [usize; 20]) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: stores six words into `saved`, which has twenty.
+    unsafe {
+        std::arch::asm!(
+            "mov [rdi], rbx", "mov [rdi + 8], rbp", "mov [rdi + 16], r12",
+            "mov [rdi + 24], r13", "mov [rdi + 32], r14", "mov [rdi + 40], r15",
+            in("rdi") saved.as_mut_ptr(), options(nostack, preserves_flags),
+        );
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: stores twenty words into `saved`, which has twenty.
+    unsafe {
+        std::arch::asm!(
+            "stp x19, x20, [x0]", "stp x21, x22, [x0, 16]", "stp x23, x24, [x0, 32]",
+            "stp x25, x26, [x0, 48]", "stp x27, x28, [x0, 64]", "stp x29, x30, [x0, 80]",
+            "stp d8, d9, [x0, 96]", "stp d10, d11, [x0, 112]", "stp d12, d13, [x0, 128]",
+            "stp d14, d15, [x0, 144]",
+            in("x0") saved.as_mut_ptr(), options(nostack, preserves_flags),
+        );
+    }
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+    compile_error!("the collector knows the registers of x86-64 and AArch64 only");
+}
+
+impl Vm {
+    /// Joins the threads that a collection waits for, until [`Vm::unregister`].
+    pub(crate) fn register(&self) {
+        lock(&THREADS).push(&raw const self.mutator as usize);
+    }
+
+    pub(crate) fn unregister(&self) {
+        self.blocking(|| lock(&THREADS).retain(|&thread| thread != &raw const self.mutator as usize));
+    }
+
+    /// Runs `work`, which may block, without holding up a collection.
+    ///
+    /// `work` must not allocate Lisp objects, read or write slots, or call Lisp, except through
+    /// [`Vm::reenter`]. It may use the bytes of strings and numeric vectors that its caller holds.
+    #[inline(never)]
+    pub fn blocking<Output>(&self, work: impl FnOnce() -> Output) -> Output {
+        let mut registers = [0; 20];
+        save_registers(&mut registers);
+        // What `work` captured must be in the published part of the stack, not in a register.
+        let mut work = Some(work);
+        std::hint::black_box(&mut work);
+        self.become_safe(psm::stack_pointer() as usize);
+        let output = work.take().map(run_in_own_frame);
+        self.resume();
+        std::hint::black_box(&registers);
+        output.expect("the work was just stored")
+    }
+
+    /// Runs Lisp again from inside [`Vm::blocking`], as a callback from C does.
+    pub fn reenter<Output>(&self, work: impl FnOnce() -> Output) -> Output {
+        if !self.mutator.safe.load(Relaxed) {
+            return work();
+        }
+        let stack_pointer = self.mutator.ranges[0][0].load(Relaxed);
+        self.resume();
+        let output = work();
+        self.become_safe(stack_pointer);
+        output
+    }
+
+    /// Locks a mutex whose holder may block or reach a safepoint. Waiting does not hold up a collection.
+    pub fn lock<'a, Data>(&self, mutex: &'a Mutex<Data>) -> MutexGuard<'a, Data> {
+        loop {
+            match mutex.try_lock() {
+                Ok(guard) => return guard,
+                Err(TryLockError::Poisoned(poisoned)) => return poisoned.into_inner(),
+                // Keeping the lock while parked would leave it locked in the child of a fork.
+                Err(TryLockError::WouldBlock) => self.blocking(|| drop(lock(mutex))),
+            }
+        }
+    }
+
+    fn become_safe(&self, stack_pointer: usize) {
+        for (published, range) in self.mutator.ranges.iter().zip(self.root_ranges(stack_pointer)) {
+            published[0].store(range.start, Relaxed);
+            published[1].store(range.end, Relaxed);
+        }
+        self.mutator.safe.store(true, SeqCst);
+    }
+
+    fn resume(&self) {
+        self.mutator.safe.store(false, SeqCst);
+        while STOPPING.load(SeqCst) {
+            self.mutator.safe.store(true, SeqCst);
+            drop(lock(&THREADS));
+            self.mutator.safe.store(false, SeqCst);
+        }
+        let collections = COLLECTIONS.load(SeqCst);
+        if self.collections_seen.replace(collections) != collections {
+            self.forget_unrooted();
+        }
+    }
+
+    /// Waits here while another thread has the world stopped.
+    pub(crate) fn park_if_stopping(&self) {
+        if STOPPING.load(SeqCst) {
+            self.blocking(|| ());
+        }
+    }
+
+    /// Runs `work` while every thread is safe, this one included, and passes it all their stacks.
+    pub(super) fn stop_the_world<Output>(&self, work: impl FnOnce(&[Range<usize>]) -> Output) -> Output {
+        self.with_threads_stopped(|threads| {
+            let published = threads.iter().flat_map(|&thread| &mutator_at(thread).ranges);
+            work(&published.map(|[start, end]| start.load(Relaxed)..end.load(Relaxed)).collect::<Vec<_>>())
+        })
+    }
+
+    fn with_threads_stopped<Output>(&self, work: impl FnOnce(&mut Vec<usize>) -> Output) -> Output {
+        self.blocking(|| {
+            let mut threads = lock(&THREADS);
+            STOPPING.store(true, SeqCst);
+            threads.iter().for_each(|&thread| mutator_at(thread).request_attention());
+            for &thread in threads.iter() {
+                let mut tries = 0_u32;
+                while !mutator_at(thread).safe.load(SeqCst) {
+                    tries = tries.saturating_add(1);
+                    if tries < 200 {
+                        std::thread::yield_now();
+                    } else {
+                        std::thread::sleep(std::time::Duration::from_micros(50));
+                    }
+                }
+            }
+            let output = work(&mut threads);
+            STOPPING.store(false, SeqCst);
+            output
+        })
+    }
+
+    /// Forks while no thread is inside the runtime. In the child, which gets 0, this is the only thread.
+    pub(crate) fn fork_stopped(&self) -> std::io::Result<i32> {
+        self.with_threads_stopped(|threads| {
+            let _roots = lock(&super::root::ROOTS);
+            // SAFETY: the other Lisp threads are stopped outside the runtime's locks, and the C library
+            // keeps its allocator usable in the child.
+            match unsafe { libc::fork() } {
+                -1 => Err(std::io::Error::last_os_error()),
+                0 => {
+                    threads.retain(|&thread| thread == &raw const self.mutator as usize);
+                    Ok(0)
+                }
+                child => Ok(child),
+            }
+        })
+    }
+}
+
+#[inline(never)]
+fn run_in_own_frame<Output>(work: impl FnOnce() -> Output) -> Output {
+    work()
+}
+
+fn mutator_at<'a>(address: usize) -> &'a Mutator {
+    // SAFETY: callers hold the lock on `THREADS`, and a thread leaves that list before it ends.
+    unsafe { &*(address as *const Mutator) }
+}

@@ -1,0 +1,1 @@
+//! Threads, and the ways to synchronise them.

@@ -1,0 +1,1 @@
+//! Tools for the programmer: help, debugging, saving, and the state of the heap.

@@ -1,0 +1,354 @@
+//! The dispatch loop.
+//!
+//! Invariant: before anything that may collect, signal or call Lisp, the loop stores its frame, its
+//! place and the top of its registers in the `Vm`.
+
+use std::sync::atomic::Ordering;
+
+use super::code::Lambda;
+use super::dynamic::{Entry, SuspendedExit};
+use super::fast_paths as fast;
+use super::op::{FRAME_HEADER, Op, outcome};
+use crate::{Class, Cons, Error, ErrorKind, Kind, Result, UNBOUND, Value, Vm};
+
+pub(super) static LEAVE: Op = Op::Leave;
+
+/// Runs from `pc` until the function in `frame` returns.
+///
+/// # Safety
+/// `frame` must be complete, return to [`LEAVE`], and belong to the code that `pc` is in.
+pub(super) unsafe fn run(vm: &Vm, mut frame: *mut Value, mut pc: *const Op) -> Result<Value> {
+    let floor = vm.dynamic_depth();
+    let result = frame.wrapping_sub(FRAME_HEADER);
+    // SAFETY: the compiler makes only registers within the frame, jumps within the code, captures within
+    // the closure, and symbols and boxes where an instruction expects them. A register is written before
+    // it is read, and the stack's margin has room for any frame.
+    unsafe {
+        loop {
+            let error: Error = 'dispatch: loop {
+                macro_rules! register {
+                    ($index:expr) => {
+                        *frame.add($index as usize)
+                    };
+                }
+                macro_rules! attempt {
+                    ($outcome:expr) => {
+                        match $outcome {
+                            Ok(output) => output,
+                            Err(error) => break 'dispatch error,
+                        }
+                    };
+                }
+                macro_rules! jump_if {
+                    ($condition:expr, $to:expr) => {
+                        if $condition {
+                            pc = pc.offset($to as isize);
+                            // A branch is predicted, where a conditional move would stall the next fetch.
+                            std::arch::asm!("", options(nomem, nostack, preserves_flags));
+                        }
+                    };
+                }
+                macro_rules! or_slowly {
+                    ($fast:expr, $slow:expr, $($argument:expr),*) => {
+                        match $fast {
+                            Some(output) => output,
+                            None => attempt!(call_slowly(vm, frame, pc, $slow, &[$($argument),*])),
+                        }
+                    };
+                }
+                macro_rules! binary {
+                    ($fast:expr, $dst:expr, $a:expr, $b:expr, $slow:expr) => {{
+                        let (a, b) = (register!($a), $b);
+                        register!($dst) = or_slowly!($fast(a, b), $slow, a, b);
+                    }};
+                }
+                macro_rules! compare {
+                    ($outcomes:expr, $a:expr, $b:expr, $to:expr) => {
+                        match fast::compare($a, $b) {
+                            Some(found) => jump_if!(found & $outcomes != 0, $to),
+                            None => {
+                                publish(vm, frame, pc);
+                                jump_if!(attempt!(fast::compare_slowly(vm, $outcomes, $a, $b)), $to);
+                            }
+                        }
+                    };
+                }
+                macro_rules! call {
+                    ($function:expr, $base:expr, $count:expr) => {{
+                        let (function, count): (Value, usize) = ($function, $count as usize);
+                        let callee = frame.add($base as usize + FRAME_HEADER);
+                        let ready = match function.as_object_of(Kind::Closure) {
+                            Some(_) => Lambda::of_closure(function).ready_code(),
+                            None => None,
+                        };
+                        *callee.sub(1) = function;
+                        let has_room = (callee as usize) < vm.mutator.limit.load(Ordering::Relaxed);
+                        let entry = match ready {
+                            Some(code) if code.plain_count == count && has_room => Some(code.ops.as_ptr()),
+                            _ => {
+                                vm.frame.set(frame);
+                                vm.pc.set(pc);
+                                vm.top.set(callee.add(count));
+                                match function.as_builtin() {
+                                    Some(builtin) => {
+                                        let arguments = std::slice::from_raw_parts(callee, count);
+                                        register!($base) = attempt!(builtin.invoke(vm, arguments));
+                                        attempt!(vm.poll());
+                                        None
+                                    }
+                                    None => attempt!(call_indirectly(vm, callee, count)),
+                                }
+                            }
+                        };
+                        if let Some(entry) = entry {
+                            *callee.sub(3).cast() = frame;
+                            *callee.sub(2).cast() = pc;
+                            (frame, pc) = (callee, entry);
+                        }
+                    }};
+                }
+                macro_rules! send {
+                    ($class:expr, $selector:expr, $base:expr, $count:expr) => {{
+                        let class: Option<Class> = $class;
+                        match class.and_then(|class| vm.cached_method(class, $selector)) {
+                            Some(method) => call!(method, $base, $count),
+                            None => {
+                                publish(vm, frame, pc);
+                                let first = frame.add($base as usize + FRAME_HEADER);
+                                let all = std::slice::from_raw_parts(first, $count as usize);
+                                register!($base) = attempt!(send_unknown(vm, class, $selector, all));
+                            }
+                        }
+                    }};
+                }
+
+                let op = &*pc;
+                pc = pc.add(1);
+                match *op {
+                    Op::Move { dst, src } => register!(dst) = register!(src),
+                    Op::Load { dst, value } => register!(dst) = value,
+                    Op::Global { dst, symbol } => {
+                        let value = vm.value_of(symbol.as_symbol().unwrap_unchecked());
+                        register!(dst) =
+                            if value == UNBOUND { attempt!(vm.symbol_value(symbol)) } else { value };
+                    }
+                    Op::SetGlobal { src, symbol } => attempt!(vm.set_symbol_value(symbol, register!(src))),
+                    Op::GlobalFunction { dst, symbol } => register!(dst) = attempt!(vm.function_of(symbol)),
+                    Op::Captured { dst, index } => register!(dst) = captured(frame, index).get(),
+                    Op::SetCaptured { src, index } => captured(frame, index).set(register!(src)),
+                    Op::NewBox { register } => {
+                        register!(register) = vm.cons(register!(register), Value::fixnum(0))
+                    }
+                    Op::Unbox { dst, src } => {
+                        register!(dst) = register!(src).as_cons().unwrap_unchecked().car()
+                    }
+                    Op::SetBox { cell, src } => {
+                        register!(cell).as_cons().unwrap_unchecked().set_car(register!(src))
+                    }
+                    Op::Closure { dst, first, count, lambda } => {
+                        let captured = std::slice::from_raw_parts(frame.add(first.into()), count.into());
+                        register!(dst) = vm.closure_object(lambda, captured);
+                    }
+                    Op::Slot { dst, object, index } => match register!(object).slots().get(index as usize) {
+                        Some(slot) => register!(dst) = slot.get(),
+                        None => break no_slot(index),
+                    },
+                    Op::SetSlot { object, src, index } => match register!(object).slots().get(index as usize)
+                    {
+                        Some(slot) => slot.set(register!(src)),
+                        None => break no_slot(index),
+                    },
+                    Op::CheckClass { object, class } => {
+                        if register!(object).class() != Some(class) {
+                            attempt!(crate::builtins::objects::check_class(register!(object), class));
+                        }
+                    }
+
+                    Op::Car { dst, a, slow } => {
+                        let list = register!(a);
+                        register!(dst) = or_slowly!(part(list, Cons::car), slow, list);
+                    }
+                    Op::Cdr { dst, a, slow } => {
+                        let list = register!(a);
+                        register!(dst) = or_slowly!(part(list, Cons::cdr), slow, list);
+                    }
+                    Op::Cons { dst, a, b } => register!(dst) = vm.cons(register!(a), register!(b)),
+                    Op::SetCar { a, b, slow } => {
+                        let (a, b) = (register!(a), register!(b));
+                        or_slowly!(a.as_cons().map(|cons| cons.set_car(b)).map(|()| b), slow, a, b);
+                    }
+                    Op::SetCdr { a, b, slow } => {
+                        let (a, b) = (register!(a), register!(b));
+                        or_slowly!(a.as_cons().map(|cons| cons.set_cdr(b)).map(|()| b), slow, a, b);
+                    }
+                    Op::Element { dst, a, b, slow } => binary!(fast::element, dst, a, register!(b), slow),
+                    Op::SetElement { a, b, src, slow } => {
+                        let (a, b, value) = (register!(a), register!(b), register!(src));
+                        or_slowly!(fast::set_element(a, b, value).map(|()| value), slow, a, b, value);
+                    }
+                    Op::Add { dst, a, b, slow } => binary!(fast::add, dst, a, register!(b), slow),
+                    Op::AddSmall { dst, a, small, slow } => {
+                        binary!(fast::add, dst, a, Value::fixnum(small.into()), slow);
+                    }
+                    Op::Subtract { dst, a, b, slow } => binary!(fast::subtract, dst, a, register!(b), slow),
+                    Op::Multiply { dst, a, b, slow } => binary!(fast::multiply, dst, a, register!(b), slow),
+                    Op::Divide { dst, a, b, slow } => binary!(fast::divide, dst, a, register!(b), slow),
+                    Op::Modulo { dst, a, b, slow } => binary!(fast::modulo, dst, a, register!(b), slow),
+                    Op::LogAnd { dst, a, b, slow } => binary!(fast::logand, dst, a, register!(b), slow),
+                    Op::Shift { dst, a, b, slow } => binary!(fast::shift, dst, a, register!(b), slow),
+                    Op::Minimum { dst, a, b, slow } => {
+                        binary!(|a, b| fast::select(outcome::LESS, a, b), dst, a, register!(b), slow);
+                    }
+                    Op::Maximum { dst, a, b, slow } => {
+                        binary!(|a, b| fast::select(outcome::GREATER, a, b), dst, a, register!(b), slow);
+                    }
+                    Op::Absolute { dst, a, slow } => {
+                        let a = register!(a);
+                        register!(dst) = or_slowly!(fast::absolute(a), slow, a);
+                    }
+
+                    Op::Jump { to } => pc = pc.offset(to as isize),
+                    Op::JumpEq { sense, a, b, to } => jump_if!((register!(a) == register!(b)) == sense, to),
+                    Op::JumpEqConstant { sense, a, to, value } => {
+                        jump_if!((register!(a) == value) == sense, to)
+                    }
+                    Op::JumpCons { sense, a, to } => jump_if!(register!(a).is_cons() == sense, to),
+                    Op::JumpSymbol { sense, a, to } => jump_if!(register!(a).is_symbol() == sense, to),
+                    Op::JumpCompare { outcomes, a, b, to } => {
+                        compare!(outcomes, register!(a), register!(b), to)
+                    }
+                    Op::JumpCompareConstant { outcomes, a, to, value } => {
+                        compare!(outcomes, register!(a), value, to)
+                    }
+                    Op::Poll => {
+                        if vm.needs_attention() {
+                            publish(vm, frame, pc);
+                            attempt!(vm.attend());
+                        }
+                    }
+
+                    Op::Call { base, count } => call!(register!(base + 2), base, count),
+                    Op::CallGlobal { base, count, symbol } => {
+                        // The slow path gets the symbol itself, so that its error can name it.
+                        let definition =
+                            symbol.symbol_slots().unwrap_unchecked()[crate::data::symbol::FUNCTION].get();
+                        let callable = matches!(definition.kind(), Kind::Closure | Kind::Builtin);
+                        call!(if callable { definition } else { symbol }, base, count);
+                    }
+                    Op::CallKnown { base, count, function } => call!(function, base, count),
+                    Op::Send { base, count, selector } => {
+                        send!(register!(base as usize + FRAME_HEADER).class(), selector, base, count);
+                    }
+                    Op::SendSuper { count, base, class, selector } => {
+                        send!(class.parent(), selector, base, count)
+                    }
+                    Op::Return { src } => {
+                        let (value, header) = (register!(src), frame.sub(FRAME_HEADER));
+                        (frame, pc) = (*header.cast(), *header.add(1).cast());
+                        *header = value;
+                    }
+                    Op::Leave => return Ok(*result),
+
+                    Op::Bind { src, symbol } => {
+                        vm.push_binding(symbol.as_symbol().unwrap_unchecked(), register!(src))
+                    }
+                    Op::PushCatch { tag, .. } => {
+                        vm.dynamic
+                            .entries()
+                            .push(Entry::Catch { tag: register!(tag), landing: Some((frame, op)) });
+                    }
+                    Op::PushBlock { tag, .. } => {
+                        vm.dynamic
+                            .entries()
+                            .push(Entry::Block { token: register!(tag), landing: Some((frame, op)) });
+                    }
+                    Op::PushProtect { .. } => {
+                        vm.dynamic.entries().push(Entry::Protect { landing: Some((frame, op)) })
+                    }
+                    Op::Unwind { count } => vm.unwind_to(vm.dynamic_depth() - usize::from(count)),
+                    Op::Resume { src } => {
+                        if let Some(exit) = SuspendedExit::take(register!(src)) {
+                            break exit;
+                        }
+                    }
+                    Op::ExitBlock { token, src } => break vm.exit_block(register!(token), register!(src)),
+                }
+            };
+            publish(vm, frame, pc);
+            (frame, pc) = vm.land(error, floor)?;
+        }
+    }
+}
+
+#[inline(always)]
+fn part(list: Value, of: impl Fn(Cons) -> Value) -> Option<Value> {
+    list.as_cons().map(of).or(list.is_nil().then_some(list))
+}
+
+/// # Safety
+/// The closure of `frame` must have captured more than `index` variables.
+#[inline(always)]
+unsafe fn captured<'a>(frame: *mut Value, index: u16) -> &'a crate::Slot {
+    // SAFETY: the variables follow the closure's header and lambda.
+    unsafe { &*(((*frame.sub(1)).bits() - 2) as *const crate::Slot).add(2 + usize::from(index)) }
+}
+
+/// # Safety
+/// `frame` must be the innermost frame.
+#[cold]
+unsafe fn publish(vm: &Vm, frame: *mut Value, pc: *const Op) {
+    vm.frame.set(frame);
+    vm.pc.set(pc);
+    // SAFETY: the word below a frame is its closure.
+    vm.top.set(frame.wrapping_add(unsafe { Lambda::of_closure(*frame.sub(1)) }.frame_size()));
+}
+
+/// # Safety
+/// As for [`publish`].
+#[cold]
+#[inline(never)]
+unsafe fn call_slowly(
+    vm: &Vm,
+    frame: *mut Value,
+    pc: *const Op,
+    builtin: Value,
+    with: &[Value],
+) -> Result<Value> {
+    // SAFETY: the caller's promise.
+    unsafe { publish(vm, frame, pc) };
+    let value = vm.call(builtin, with)?;
+    vm.poll().map(|()| value)
+}
+
+/// Any call but a plain one to a ready closure or to a builtin. Gives the callee's first instruction, or
+/// `None` if the call is over and its result stored.
+///
+/// # Safety
+/// The function and `count` arguments must be in place at `callee`, and the caller published.
+#[inline(never)]
+unsafe fn call_indirectly(vm: &Vm, callee: *mut Value, count: usize) -> Result<Option<*const Op>> {
+    if callee as usize >= vm.mutator.limit.load(Ordering::Relaxed) {
+        vm.prepare_stack(callee as usize)?;
+    }
+    // SAFETY: the caller's promise.
+    unsafe {
+        *callee.sub(1) = vm.function_of(*callee.sub(1))?;
+        let Some(builtin) = (*callee.sub(1)).as_builtin() else { return vm.enter(callee, count).map(Some) };
+        *callee.sub(FRAME_HEADER) = builtin.invoke(vm, std::slice::from_raw_parts(callee, count))?;
+    }
+    Ok(None)
+}
+
+#[cold]
+fn send_unknown(vm: &Vm, class: Option<Class>, selector: Value, all: &[Value]) -> Result<Value> {
+    if all[0].is_immediate() {
+        return Err(Error::expected(ErrorKind::OBJECT_EXPECTED, all[0]));
+    }
+    vm.send_from(class, all[0], selector, &all[1..])
+}
+
+#[cold]
+fn no_slot(index: u16) -> Error {
+    Error::about(ErrorKind::NO_SLOT, Value::fixnum(index.into()))
+        .because("the object was made before its class was redefined, or is not of that class")
+}

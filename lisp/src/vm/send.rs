@@ -1,0 +1,92 @@
+//! Sending messages.
+
+use std::cell::Cell;
+use std::sync::atomic::Ordering;
+
+use smallvec::SmallVec;
+
+use crate::data::class::{METHOD_CHANGES, slot};
+use crate::{Class, Error, ErrorKind, NIL, Result, T, Value, Vm, sym};
+
+const CACHE_SIZE: usize = 512;
+
+/// A method that was found. Its class keeps it alive until the next change, which outdates the line.
+#[derive(Clone, Copy)]
+struct Line {
+    /// The class, and above it the count of method changes.
+    key: u64,
+    selector: Value,
+    method: Value,
+}
+
+pub(super) struct MethodCache(Box<[Cell<Line>; CACHE_SIZE]>);
+
+impl Default for MethodCache {
+    fn default() -> MethodCache {
+        MethodCache(Box::new([const { Cell::new(Line { key: 0, selector: NIL, method: NIL }) }; CACHE_SIZE]))
+    }
+}
+
+impl Vm {
+    #[inline(always)]
+    pub(super) fn cached_method(&self, class: Class, selector: Value) -> Option<Value> {
+        let key = METHOD_CHANGES.load(Ordering::Acquire) << 24 | u64::from(class.index());
+        let line = &self.methods.0[((selector.bits() >> 6) + class.index() as usize * 37) % CACHE_SIZE];
+        match line.get() {
+            cached if cached.key == key && cached.selector == selector => Some(cached.method),
+            _ => fill(line, key, class, selector),
+        }
+    }
+
+    /// Lisp's `send`.
+    pub fn send(&self, receiver: Value, selector: Value, arguments: &[Value]) -> Result<Value> {
+        let class = receiver.class().ok_or_else(|| Error::expected(ErrorKind::OBJECT_EXPECTED, receiver))?;
+        self.send_from(Some(class), receiver, selector, arguments)
+    }
+
+    /// Sends, and looks for the method from `class` upward.
+    pub(crate) fn send_from(
+        &self,
+        class: Option<Class>,
+        receiver: Value,
+        selector: Value,
+        arguments: &[Value],
+    ) -> Result<Value> {
+        let call = |method: Value, leading: &[Value]| {
+            // The caller's slice keeps the arguments alive, should this copy move off the stack.
+            self.call(method, &leading.iter().chain(arguments).copied().collect::<SmallVec<[Value; 8]>>())
+        };
+        if let Some(method) = class.and_then(|class| self.cached_method(class, selector)) {
+            return call(method, &[receiver]);
+        }
+        if let Some(target) = forwarded_to(receiver, selector) {
+            self.check_stack()?;
+            return self.send(target, selector, arguments);
+        }
+        match receiver.class().and_then(|class| self.cached_method(class, sym!(":nomethod"))) {
+            Some(method) => call(method, &[receiver, selector]),
+            None => {
+                let name = receiver.class().map_or(NIL, Class::name);
+                Err(Error::about(ErrorKind::NO_METHOD, selector)
+                    .because(format!("in class {}", self.abbreviate(name))))
+            }
+        }
+    }
+}
+
+#[cold]
+fn fill(line: &Cell<Line>, key: u64, class: Class, selector: Value) -> Option<Value> {
+    let (_, method) = class.find_method(selector)?;
+    line.set(Line { key, selector, method });
+    Some(method)
+}
+
+/// What is in the first slot whose `:forward` takes this selector.
+fn forwarded_to(receiver: Value, selector: Value) -> Option<Value> {
+    let forwards = receiver.class()?.value().slot(slot::FORWARDS).as_vector()?;
+    let takes = |list: Value| list == T || list.elements().take(1 << 16).any(|it| it == selector || it == T);
+    let mut pairs = forwards.iter().zip(receiver.slots());
+    pairs
+        .find(|(forward, target)| takes(forward.get()) && target.get().is_true())
+        .map(|(_, target)| target.get())
+}
