@@ -1,1 +1,4 @@
-//! Lists and generic sequences.
+//! Lists, generic sequences, strings and hash tables.
+
+mod accessors;
+mod first;
