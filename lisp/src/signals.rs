@@ -7,7 +7,7 @@
 use std::io;
 use std::os::fd::RawFd;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicI32, AtomicPtr, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicI32, AtomicPtr, AtomicU32, AtomicU64, Ordering::SeqCst};
 use std::time::Instant;
 
 use crate::memory::lock;
@@ -19,7 +19,7 @@ use crate::{Error, Event, Result, Root, Value, Vm};
 pub enum Action {
     Default,
     Ignore,
-    /// Call this Lisp function with the signal's number and 0.
+    /// Call this Lisp function with the signal's number and 0, or post this semaphore.
     Lisp(Root),
     /// Call this with the signal's number.
     Native(fn(&Vm, i32) -> Result<()>),
@@ -135,6 +135,7 @@ impl Vm {
             self.signals_in_progress.set(before | u64::from(signal != libc::SIGINT) << index);
             let action = lock(&ACTIONS)[index as usize].clone();
             let outcome = match action {
+                Action::Lisp(semaphore) if crate::threads::post_if_semaphore(semaphore.get()) => Ok(()),
                 Action::Lisp(function) => {
                     self.call(function.get(), &[Value::fixnum(signal.into()), Value::fixnum(0)]).map(drop)
                 }
@@ -213,6 +214,19 @@ impl Vm {
         }
     }
 
+    /// Sleeps if `word` holds `expected`, until [`wake_waiters`] or a signal. It may also return for no reason.
+    pub(crate) fn wait_on(&self, word: &AtomicU32, expected: u32) -> Result<()> {
+        // A signal that comes just before the system call does not interrupt it.
+        let recheck = libc::timespec { tv_sec: 0, tv_nsec: 20_000_000 };
+        let timeout = if self.takes_signals() { &raw const recheck } else { std::ptr::null() };
+        let operation = libc::FUTEX_WAIT | libc::FUTEX_PRIVATE_FLAG;
+        // SAFETY: the word outlives the call, and the timeout is null or does too.
+        self.blocking(|| unsafe {
+            libc::syscall(libc::SYS_futex, word.as_ptr(), operation, expected, timeout)
+        });
+        self.poll()
+    }
+
     /// Forks the process. The child, which gets 0, has this thread alone, as its main thread.
     pub fn fork(&self) -> io::Result<i32> {
         self.announce(Event::BeforeFork);
@@ -233,6 +247,14 @@ impl Vm {
         }
         Ok(child)
     }
+}
+
+/// Wakes every thread that is in [`Vm::wait_on`] for `word`.
+pub(crate) fn wake_waiters(word: &AtomicU32) {
+    // SAFETY: the kernel uses the word's address only as a key.
+    unsafe {
+        libc::syscall(libc::SYS_futex, word.as_ptr(), libc::FUTEX_WAKE | libc::FUTEX_PRIVATE_FLAG, i32::MAX)
+    };
 }
 
 static FORKS: AtomicU64 = AtomicU64::new(0);

@@ -1,1 +1,19 @@
 //! Threads, and the ways to synchronise them.
+
+mod locks;
+mod pool;
+mod signalling;
+mod word;
+
+pub(crate) use signalling::post_if_semaphore;
+
+use crate::{Error, ErrorKind, Native, Result, Value};
+
+crate::library!(60, "threads.l");
+
+/// The lock, semaphore or the like that an argument should be.
+fn expect<'a, Payload: Native>(value: Value) -> Result<&'a Payload> {
+    let wrong =
+        || Error::expected(ErrorKind::TYPE_MISMATCH, value).because(format!("it is not a {}", Payload::NAME));
+    value.as_native().ok_or_else(wrong)
+}
