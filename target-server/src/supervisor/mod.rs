@@ -18,6 +18,7 @@ use std::time::Duration;
 use child::WorkerProcess;
 use machine::{Action, Event, Machine};
 use nix::poll::{PollFd, PollFlags};
+use nix::sys::signal::Signal::{SIGCHLD, SIGHUP, SIGINT, SIGTERM, SIGTSTP, SIGTTOU};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use parent::Parent;
@@ -88,12 +89,12 @@ impl<'a> Supervisor<'a> {
         config.check()?;
         config.key.as_deref().map(Key::read).transpose().map_err(describe)?;
         // Blocked before the first thread starts, so that only the descriptor sees them.
-        let watched = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP, Signal::SIGCHLD]);
+        let watched = SigSet::from_iter([SIGTERM, SIGINT, SIGHUP, SIGCHLD, SIGTSTP, SIGTTOU]);
         let signals = watched
             .thread_block()
             .and_then(|()| SignalFd::with_flags(&watched, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK))
             .map_err(|errno| describe(errno.into()))?;
-        sys::restore_default(Signal::SIGCHLD);
+        sys::restore_default(SIGCHLD);
         crate::log::start(config.log_level);
         for network in &config.allow_classic {
             warn!(
@@ -109,7 +110,7 @@ impl<'a> Supervisor<'a> {
             worker_command: command,
             parent,
             signals,
-            outlives_hangup: sys::restore_default(Signal::SIGHUP),
+            outlives_hangup: sys::restore_default(SIGHUP),
             listener: listen::bind(config.listen, config.port)?,
             serial_line: config.serial.as_deref().map(open_line).transpose().map_err(describe)?,
             heartbeat: Heartbeat::create().map_err(describe)?,
@@ -176,10 +177,9 @@ impl<'a> Supervisor<'a> {
     fn read_signals(&mut self) {
         while let Ok(Some(delivered)) = self.signals.read_signal() {
             match Signal::try_from(delivered.ssi_signo as i32) {
-                Ok(Signal::SIGCHLD) | Err(_) => {
-                    self.lingering.retain_mut(|old| matches!(old.try_wait(), Ok(None)))
-                }
-                Ok(Signal::SIGHUP) if self.outlives_hangup => {
+                Ok(SIGCHLD) | Err(_) => self.lingering.retain_mut(|old| matches!(old.try_wait(), Ok(None))),
+                Ok(SIGTSTP | SIGTTOU) => warn!("not suspending: nothing would watch the lease meanwhile"),
+                Ok(SIGHUP) if self.outlives_hangup => {
                     if self.lease_ends_at().is_some() {
                         self.handle(Event::StopRequested("vxwserv got SIGHUP".into()));
                     }

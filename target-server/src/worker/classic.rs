@@ -111,7 +111,9 @@ impl Elements {
             Some(Kind::Int { size: 4, signed: false }) => Self::Unsigned,
             Some(Kind::Int { .. } | Kind::Enum { .. } | Kind::Bool) => Self::Signed,
             _ => {
-                return Err(mismatch(format!("{what} is {pointer}, which a classic vector cannot stand for")));
+                return Err(mismatch(format!(
+                    "{what} is {pointer}, which a classic vector cannot stand for"
+                )));
             }
         };
         if !length.is_multiple_of(4) {

@@ -67,16 +67,18 @@ pub fn serve_serial(worker: &'static Worker, mut line: File) {
     let trust = if config.trust_serial { Trust::Everything } else { Trust::Nothing };
     // Renewals pass through this thread, so no client may starve it.
     worker.priorities.enter_monitor();
+    let mut has_complained = false;
     loop {
-        let accept = |socket| receive(worker, socket, None, device.display().to_string(), trust);
-        let cause = serial::serve(line, config.baud, accept);
-        error!("the serial line {device:?} failed ({cause}); waiting for it to return");
-        line = loop {
-            std::thread::sleep(RETRY_PAUSE);
-            if let Ok(line) = serial::open(device, config.baud) {
-                break line;
-            }
-        };
+        let cause = serial::serve(&line, config.baud, |socket| {
+            has_complained = false;
+            receive(worker, socket, None, device.display().to_string(), trust);
+        });
+        if !std::mem::replace(&mut has_complained, true) {
+            error!("the serial line {device:?} failed ({cause}); waiting for it to return");
+        }
+        std::thread::sleep(RETRY_PAUSE);
+        // If it is still the same device, our own lock refuses this, and the old descriptor is tried again.
+        line = serial::open(device, config.baud).unwrap_or(line);
     }
 }
 

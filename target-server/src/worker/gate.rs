@@ -188,7 +188,9 @@ impl Gate {
         let mut waiters = lock(&self.waiters);
         match &mut *waiters {
             Some(waiting) => {
-                self.latch();
+                self.expect_stop();
+                // Also when already stopped, so that an arming that waits in a queue does not undo this.
+                self.stops.fetch_add(1, SeqCst);
                 waiting.push(Box::new(done));
                 self.supervisor.send(&Report::Stop { reason }, None);
             }

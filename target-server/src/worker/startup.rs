@@ -182,7 +182,13 @@ impl Orders {
     fn follow(self, supervisor: &Channel) -> ! {
         while let Ok((order, _)) = supervisor.receive() {
             match order {
-                Order::Mode(mode) => self.gate.set_mode(mode),
+                Order::Mode(mode) => {
+                    let stop_follows = matches!(mode, Mode::Stopped(_));
+                    self.gate.set_mode(mode);
+                    if stop_follows {
+                        self.gate.expect_stop();
+                    }
+                }
                 Order::RunStop => self.stop(),
                 Order::Serve => _ = self.serve.send(()),
                 Order::Verdict(verdict) => _ = self.verdicts.send(verdict),

@@ -220,3 +220,27 @@ fn the_end_of_vxwserv_stops_an_armed_robot() {
         }
     }
 }
+
+#[test]
+fn neither_polling_the_status_nor_a_hook_that_hangs_keeps_a_lease_by_calls() {
+    let target = Target::stoppable("");
+    let (client, began) = (armed(target.options(), LEASE, Renewal::Calls), Instant::now());
+    while client.status(&mut never).unwrap().state == State::Armed {
+        assert!(began.elapsed() < PATIENCE);
+    }
+    client.arm(LEASE, Renewal::Calls, &mut never).unwrap();
+    let mut hang = || {
+        target.await_events("stop, hold, stop");
+        true
+    };
+    fails(client.call(Entry::Name("hold"), ResultType::Integer, &[], &mut hang), ErrorKind::Interrupted, &[]);
+}
+
+#[test]
+fn ctrl_z_does_not_suspend_the_watch_on_the_lease() {
+    let target = Target::stoppable("");
+    let _client = armed(target.options(), LEASE, Renewal::Calls);
+    target.signal(Signal::SIGTSTP);
+    target.await_log("not suspending");
+    target.await_events("stop");
+}

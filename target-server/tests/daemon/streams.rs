@@ -1,5 +1,9 @@
 //! Subscriptions.
+#![allow(unsafe_code)]
 
+use std::os::fd::{AsFd, AsRawFd};
+use std::os::unix::process::ExitStatusExt;
+use std::process::Command;
 use std::time::{Duration, SystemTime};
 
 use nix::poll::PollFlags;
@@ -9,7 +13,7 @@ use vxws_protocol::{
 };
 
 use crate::support::proxy::Proxy;
-use crate::support::{Calls, PATIENCE, Target, connect, eventually, fails, refused};
+use crate::support::{Calls, PATIENCE, Process, Target, connect, eventually, fails, refused};
 
 fn subscribe(client: &Client, name: &str, rate: f64) -> Result<Subscription, Error> {
     client.subscribe(Entry::Name(name), ResultType::Auto, &[], rate, &mut never)
@@ -47,6 +51,19 @@ fn the_descriptor_is_readable_exactly_while_there_is_something_to_learn() {
     client.close();
     eventually("the end shows", || is_readable(Duration::ZERO));
     fails(stream.try_next(), ErrorKind::Closed, &[]);
+}
+
+#[test]
+fn a_sample_raises_sigio_for_the_descriptors_owner() {
+    let target = Target::start("");
+    let stream = subscribe(&target.connect(), "gain", 100.0).unwrap();
+    let mut owner = Process(Command::new("sleep").arg("60").spawn().unwrap());
+    // SAFETY: both commands take an integer, and the descriptor is open.
+    unsafe {
+        libc::fcntl(stream.as_fd().as_raw_fd(), libc::F_SETOWN, owner.0.id());
+        libc::fcntl(stream.as_fd().as_raw_fd(), libc::F_SETFL, libc::O_ASYNC | libc::O_NONBLOCK);
+    }
+    assert_eq!(owner.0.wait().unwrap().signal(), Some(libc::SIGIO));
 }
 
 #[test]

@@ -105,9 +105,14 @@ impl Engine {
     /// Yields the session with a link that is believed to be alive, after reconnecting if need be.
     pub fn linked(&self, wait: &mut Wait) -> Result<Locked<'_>, Error> {
         let mut session = self.lock()?;
-        let stale = |link: &Link| wait.began.saturating_duration_since(link.heard_at) > FRESH;
-        if session.link.as_ref().is_some_and(|link| link.unanswered == 0 && stale(link)) {
-            session = self.pump(session, Duration::ZERO)?;
+        if let Some(link) = &session.link
+            && wait.began.saturating_duration_since(link.heard_at) > FRESH
+            && (link.unanswered == 0 || session.requests.is_empty() && link.outbox.backlog() == 0)
+        {
+            // The end of the link may be behind a late reply, which takes a read of its own.
+            for _ in 0..=usize::from(link.unanswered > 0) {
+                session = self.pump(session, Duration::ZERO)?;
+            }
         }
         if session.link.as_ref().is_some_and(|link| link.suspect) {
             let grace = SUSPECT_GRACE.min(wait.left() / 2);
@@ -173,14 +178,12 @@ impl Engine {
     }
 
     /// Waits for the answer to a request, and abandons the request if the wait ends first.
-    pub fn answer(&self, mut session: Locked, id: u32, wait: &mut Wait) -> Result<Answer, Error> {
-        session.callers += 1;
+    pub fn answer(&self, session: Locked, id: u32, wait: &mut Wait) -> Result<Answer, Error> {
         let answered = |session: &mut Session| !matches!(session.requests.get(&id), Some(None));
         let (mut session, outcome) = match self.wait_until(session, wait, answered) {
             Ok(session) => (session, Ok(())),
             Err(error) => (self.lock()?, Err(error)),
         };
-        session.callers -= 1;
         if let Err(error) = outcome {
             session.abandon(id);
             return Err(error.adding("; the call may still be running there, and is not sent again"));
@@ -262,7 +265,9 @@ impl Engine {
         done: impl Fn(&mut Session) -> bool,
     ) -> Result<Locked<'a>, Error> {
         while !done(&mut session) {
+            session.callers += usize::from(wait.renews);
             session = self.pump(session, wait.slice())?;
+            session.callers -= usize::from(wait.renews);
             if done(&mut session) {
                 break;
             }

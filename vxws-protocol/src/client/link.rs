@@ -92,7 +92,7 @@ pub(super) struct Session {
     pub dropped_samples: u64,
     /// Threads that wait for another one to read for them.
     pub followers: usize,
-    /// Threads that wait for an answer.
+    /// Threads that wait for a call. One that is in its hook does not count, since it may hang there.
     pub callers: usize,
     pub last_async_call: Option<Instant>,
     /// When the keeper will next look by itself.

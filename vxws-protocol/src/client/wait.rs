@@ -22,11 +22,13 @@ pub(super) struct Wait<'a> {
     pub began: Instant,
     pub timeout: Option<Duration>,
     pub interrupt: Interrupt<'a>,
+    /// Whether waiting shows that the program is at work, for a lease that is renewed by calls.
+    pub renews: bool,
 }
 
 impl<'a> Wait<'a> {
     pub fn new(timeout: Option<Duration>, interrupt: Interrupt<'a>) -> Self {
-        Self { began: Instant::now(), timeout, interrupt }
+        Self { began: Instant::now(), timeout, interrupt, renews: true }
     }
 
     /// A wait that starts now, and lasts no longer than `limit` or than what is left of this one.

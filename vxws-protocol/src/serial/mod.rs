@@ -82,8 +82,11 @@ fn configure(device: &File, rate: BaudRate) -> nix::Result<()> {
 
 /// Serves a line from [`open`] until it fails. Each session that a host starts goes to `accept` as a
 /// socket, and ends the session before it.
-pub fn serve(device: File, baud: u32, mut accept: impl FnMut(Socket)) -> io::Error {
-    let mut line = Line::new(device);
+pub fn serve(device: &File, baud: u32, mut accept: impl FnMut(Socket)) -> io::Error {
+    let mut line = match device.try_clone() {
+        Ok(device) => Line::new(device),
+        Err(error) => return error,
+    };
     let mut current: Option<Bridge> = None;
     let mut step = || -> io::Result<()> {
         for packet in line.exchange(current.as_ref())? {
