@@ -1,1 +1,3 @@
-//! Float vectors, matrices and coordinates.
+//! Vectors, matrices, rotations and coordinate frames.
+
+mod vectors;

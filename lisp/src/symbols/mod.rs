@@ -1,1 +1,5 @@
-//! Functions on symbols and packages.
+//! Symbols, their properties and documentation, and packages.
+
+mod cells;
+mod packages;
+mod properties;
