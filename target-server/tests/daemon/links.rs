@@ -71,3 +71,18 @@ fn with_a_key_nothing_can_be_read_changed_or_replayed() {
     client.int("move", &[4]).unwrap();
     assert_eq!(target.events(), "move 1, move 3, move 4");
 }
+
+#[test]
+fn giving_up_on_a_status_drops_no_call() {
+    let target = Target::start("");
+    let proxy = Proxy::to(target.port);
+    let client = connect(proxy.options(target.options()));
+    let begin = |name| client.begin_call(Entry::Name(name), ResultType::Integer, &[], &mut never).unwrap();
+    let (_held, queued) = (begin("hold"), begin("next"));
+    proxy.with(|controls| controls.held[1] = true);
+    fails(client.status(&mut || true), ErrorKind::Interrupted, &[]);
+    proxy.with(|controls| controls.held[1] = false);
+    client.status(&mut never).unwrap();
+    target.set("release");
+    assert!(queued.wait(&mut never).is_ok());
+}

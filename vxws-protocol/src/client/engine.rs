@@ -185,7 +185,7 @@ impl Engine {
             Err(error) => (self.lock()?, Err(error)),
         };
         if let Err(error) = outcome {
-            session.abandon(id);
+            session.abandon(id, wait.in_order);
             return Err(error.adding("; the call may still be running there, and is not sent again"));
         }
         match session.requests.remove(&id).flatten() {
@@ -239,7 +239,7 @@ impl Engine {
         request.encode(id, link.outbox.buffer())?;
         link.unanswered += 1;
         session.requests.insert(id, None);
-        self.answer(session, id, wait).map(drop)
+        self.answer(session, id, &mut wait.out_of_order()).map(drop)
     }
 
     /// Asks a new worker whether the last one crashed. This connects, but repeats nothing.
@@ -265,9 +265,9 @@ impl Engine {
         done: impl Fn(&mut Session) -> bool,
     ) -> Result<Locked<'a>, Error> {
         while !done(&mut session) {
-            session.callers += usize::from(wait.renews);
+            session.callers += usize::from(wait.in_order);
             session = self.pump(session, wait.slice())?;
-            session.callers -= usize::from(wait.renews);
+            session.callers -= usize::from(wait.in_order);
             if done(&mut session) {
                 break;
             }

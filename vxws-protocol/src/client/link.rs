@@ -150,14 +150,15 @@ impl Session {
     }
 
     /// Gives up on a request, so that nothing queued behind it runs late and the next one gets through.
-    pub fn abandon(&mut self, id: u32) {
+    pub fn abandon(&mut self, id: u32, in_order: bool) {
         let Some(None) = self.requests.remove(&id) else { return };
         let Some(link) = &mut self.link else { return };
         link.suspect = true;
         if link.protocol() == Protocol::Classic || link.outbox.backlog() > 0 {
             return self.hang_up("an earlier request was given up");
         }
-        link.tell(&Request::Abandon { request: id });
+        // Either one is answered at once, which shows whether the link is alive.
+        link.tell(&if in_order { Request::Abandon { request: id } } else { Request::Status });
         self.flush();
     }
 

@@ -183,7 +183,7 @@ impl Client {
 
     pub fn status(&self, interrupt: Interrupt) -> Result<Status, Error> {
         let (engine, mut asked) = (self.engine(), Instant::now());
-        let mut wait = Wait { renews: false, ..self.wait(interrupt) };
+        let mut wait = Wait { in_order: false, ..self.wait(interrupt) };
         let response =
             engine.request_with(engine.new_id(), &Request::Status, &mut wait, |_| asked = Instant::now());
         let Response::Status(status) = response? else { return Err(Error::unexpected_answer()) };

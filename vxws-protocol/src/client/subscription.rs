@@ -174,7 +174,7 @@ impl Client {
         let engine = self.engine();
         for _ in 0..FIRST_CLOCK_CHECKS {
             let asked = Instant::now();
-            if let Response::Clock { time } = engine.request(&Request::Clock, wait)?
+            if let Response::Clock { time } = engine.request(&Request::Clock, &mut wait.out_of_order())?
                 && let Some(link) = &mut engine.lock()?.link
             {
                 link.clock.measure(asked, time);

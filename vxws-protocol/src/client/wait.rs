@@ -22,18 +22,24 @@ pub(super) struct Wait<'a> {
     pub began: Instant,
     pub timeout: Option<Duration>,
     pub interrupt: Interrupt<'a>,
-    /// Whether waiting shows that the program is at work, for a lease that is renewed by calls.
-    pub renews: bool,
+    /// Whether the request waits its turn on the target, as calls do. Only such a wait keeps a lease by
+    /// calls, and only such a request has others queued behind it.
+    pub in_order: bool,
 }
 
 impl<'a> Wait<'a> {
     pub fn new(timeout: Option<Duration>, interrupt: Interrupt<'a>) -> Self {
-        Self { began: Instant::now(), timeout, interrupt, renews: true }
+        Self { began: Instant::now(), timeout, interrupt, in_order: true }
     }
 
     /// A wait that starts now, and lasts no longer than `limit` or than what is left of this one.
     pub fn at_most(&mut self, limit: Duration) -> Wait<'_> {
         Wait::new(Some(self.left().min(limit)), self.interrupt)
+    }
+
+    /// This wait, for a request that the target answers at once.
+    pub fn out_of_order(&mut self) -> Wait<'_> {
+        Wait { began: self.began, timeout: self.timeout, interrupt: self.interrupt, in_order: false }
     }
 
     pub fn left(&self) -> Duration {
