@@ -15,14 +15,14 @@ use vxws_protocol::{Client, Entry, Key, Options, Protocol, Renewal, ResultType, 
 use vxwserv::LocalTarget;
 
 const AS_TARGET: &str = "--as-target";
-/// Timings are taken in turns with the floor, and the median of these many rounds is reported.
-const ROUNDS: usize = 9;
+/// Short rounds, taken in turns with the floor, see the same machine. Their median is reported.
+const CALLS_IN_A_ROUND: usize = 3000;
 
 type Outcome<T = ()> = Result<T, Box<dyn Error>>;
 
 struct Setup {
     folder: tempfile::TempDir,
-    calls: usize,
+    rounds: usize,
     stops: usize,
     streaming: Duration,
 }
@@ -34,9 +34,10 @@ fn main() -> Outcome<ExitCode> {
     }
     // `cargo test --all-targets` runs this too, and passes no `--bench`.
     let has = |flag: &str| arguments.iter().any(|argument| argument == flag);
-    let (calls, stops, seconds) =
-        if has("--bench") && !has("--quick") { (20_000, 1000, 60) } else { (5000, 100, 2) };
-    let setup = Setup { folder: tempfile::tempdir()?, calls, stops, streaming: Duration::from_secs(seconds) };
+    let (rounds, stops, seconds) =
+        if has("--bench") && !has("--quick") { (40, 1000, 60) } else { (3, 50, 1) };
+    let setup =
+        Setup { folder: tempfile::tempdir()?, rounds, stops, streaming: Duration::from_secs(seconds) };
     let sources = Path::new(env!("CARGO_MANIFEST_DIR")).join("benches");
     setup.compile(&sources.join("round-trip-floor.c"), "floor", &[])?;
     setup.compile(&sources.join("figures/driver.c"), "driver.so", &["-g", "-shared", "-fPIC"])?;
@@ -89,14 +90,14 @@ impl Setup {
                 .map(|(keyed, protocol)| self.start(keyed, protocol));
         let (classic, plain, keyed, pipelined) = (classic?, plain?, keyed?, pipelined?);
         let mut rounds = Vec::new();
-        for _ in 0..ROUNDS {
-            let floor = Command::new(self.path("floor")).arg(self.calls.to_string()).output()?;
+        for _ in 0..self.rounds {
+            let floor = Command::new(self.path("floor")).arg(CALLS_IN_A_ROUND.to_string()).output()?;
             rounds.push([
                 String::from_utf8(floor.stdout)?.trim().parse()?,
-                one_by_one(&classic.0, self.calls)?,
-                one_by_one(&plain.0, self.calls)?,
-                one_by_one(&keyed.0, self.calls)?,
-                all_at_once(&pipelined.0, self.calls)?,
+                one_by_one(&classic.0, CALLS_IN_A_ROUND)?,
+                one_by_one(&plain.0, CALLS_IN_A_ROUND)?,
+                one_by_one(&keyed.0, CALLS_IN_A_ROUND)?,
+                all_at_once(&pipelined.0, CALLS_IN_A_ROUND)?,
             ]);
         }
         let median = |of: &dyn Fn(&[f64; 5]) -> f64| percentile(rounds.iter().map(of).collect(), 50);
@@ -173,9 +174,9 @@ impl Setup {
         };
         one_by_one(&client, 100)?;
         let before = measure()?;
-        one_by_one(&client, 50 * self.calls)?;
+        one_by_one(&client, self.rounds * 25_000)?;
         let after = measure()?;
-        println!("Resident memory, before and after {} calls:", 50 * self.calls);
+        println!("Resident memory, before and after {} calls:", self.rounds * 25_000);
         println!(
             "  supervisor and worker {} and {} kB, host {} and {} kB",
             before.0, after.0, before.1, after.1

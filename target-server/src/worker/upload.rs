@@ -4,18 +4,19 @@ use std::fs::File;
 use std::io::Write;
 use std::os::fd::AsFd;
 use std::sync::{Arc, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use tracing::info;
 use vxws_protocol::v2::{Failure, FailureCode};
 
 use super::Worker;
-use super::catalog::run_hook;
+use super::catalog::{Source, run_hook};
 use super::gate::Caller;
 use super::invoke::still_wanted;
+use super::turns::Replacement;
 use crate::control::Report;
-use crate::lock;
+use crate::{lock, sys};
 
 const MAX_LIBRARIES: usize = 128;
 
@@ -49,26 +50,32 @@ impl Worker {
 
         let copy = keep(image).map_err(|error| failed(format!("no memory for it: {error}")))?;
         let new = Arc::new(catalog.with_library(name, image).map_err(failed)?);
-        let (stop_functions, start_functions) =
-            (new.stop_functions().map_err(failed)?, new.start_functions().map_err(failed)?);
-        // The new copy has none of the state that the start function gave the old one.
-        let restarts: Vec<_> = start_functions.iter().filter(|(_, source)| source.name == name).collect();
-        restarts.iter().for_each(|(function, _)| run_hook(function));
+        let stop_functions = new.stop_functions().map_err(failed)?;
+        let mut restarts = new.start_functions().map_err(failed)?;
+        restarts.retain(|(_, source)| source.name == name);
+
+        // No call gets into the new copy before its start function has run.
+        let not_started = new.user_library(name).map(|source| source.turns.replace(|| Ok(()))).transpose()?;
         self.gate.set_stop_functions(stop_functions);
-        *self.catalog.write().unwrap_or_else(PoisonError::into_inner) = new;
-        self.gate.report(&Report::Uploaded { name: name.into() }, Some(copy.as_fd()));
-        if let (Some(old), Some(replacement)) = (&old, replacement) {
-            self.handles.revoke(old);
-            replacement.complete();
+        *self.catalog.write().unwrap_or_else(PoisonError::into_inner) = new.clone();
+        replacement.into_iter().for_each(Replacement::complete);
+        drop(catalog);
+        info!(
+            "{} {name} for connection {}",
+            if old.is_some() { "replacing" } else { "loading" },
+            caller.connection
+        );
+        if let Some(old) = old {
+            self.handles.revoke(&old);
+            unload(old);
         }
+        restarts.iter().for_each(|(function, _)| run_hook(function));
+        drop(not_started);
+        // Reported last, so that a library that crashes on its way in is not given to the next worker.
+        self.gate.report(&Report::Uploaded { name: name.into() }, Some(copy.as_fd()));
         if !restarts.is_empty() && self.gate.is_stopped() {
             self.gate.request_stop(format!("{name} was replaced while the target was stopped"), || {})?;
         }
-        info!(
-            "{} {name} for connection {}",
-            if old.is_some() { "replaced" } else { "loaded" },
-            caller.connection
-        );
         Ok(())
     }
 
@@ -81,6 +88,16 @@ impl Worker {
             std::thread::sleep(Duration::from_millis(2));
         }
     }
+}
+
+/// Runs the old copy's destructors, so that it lets go of its devices before the new one starts.
+fn unload(old: Arc<Source>) {
+    // Calls that waited for their turn in it hold it until they wake.
+    let began = Instant::now();
+    while Arc::strong_count(&old) > 1 && began.elapsed() < Duration::from_secs(1) {
+        std::thread::sleep(Duration::from_millis(1));
+    }
+    sys::blaming(&old.name.clone(), || drop(old));
 }
 
 /// A copy for the supervisor to give to later workers. It never touches a disk.

@@ -90,3 +90,15 @@ fn nothing_is_replaced_while_armed() {
     client.stop("check", &mut never).unwrap();
     assert_eq!(target.events(), "stop");
 }
+
+#[test]
+fn the_old_copy_ends_before_the_new_one_starts_and_a_latched_stop_is_run_again() {
+    let target = Target::stoppable("--on-start begin");
+    let client = target.connect();
+    let _stream =
+        client.subscribe(Entry::Name("read_gain"), ResultType::Auto, &[], 1000.0, &mut never).unwrap();
+    client.stop("to mend the driver", &mut never).unwrap();
+    target.set("farewell");
+    client.load(&second_version(&target), &mut never).unwrap();
+    target.await_events("start, stop, unload 1, start, stop");
+}

@@ -87,6 +87,8 @@ void jam_stop(void) { stop_hangs_here = 1; }
 
 void begin(void) { note("start", -1); }
 
+__attribute__((destructor)) static void finish(void) { if (is_set("farewell")) note("unload", VERSION); }
+
 void halt(void) {
     note("stop", -1);
     while (stop_hangs_here || is_set("jam")) usleep(1000);
