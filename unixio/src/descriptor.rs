@@ -1,0 +1,143 @@
+//! Calls on descriptors given by number. A number that is not open gives `EBADF`.
+#![allow(unsafe_code)]
+
+use std::cell::Cell;
+use std::io;
+use std::os::fd::{FromRawFd, OwnedFd, RawFd};
+
+use crate::check;
+
+pub fn read(descriptor: RawFd, buffer: &[Cell<u8>]) -> io::Result<usize> {
+    // SAFETY: the cells may be stored into, and there are this many.
+    check(unsafe { libc::read(descriptor, buffer.as_ptr() as _, buffer.len()) }).map(|it| it as usize)
+}
+
+pub fn write(descriptor: RawFd, bytes: &[u8]) -> io::Result<usize> {
+    // SAFETY: the kernel reads this many bytes.
+    check(unsafe { libc::write(descriptor, bytes.as_ptr().cast(), bytes.len()) }).map(|it| it as usize)
+}
+
+pub fn close(descriptor: RawFd) -> io::Result<()> {
+    // SAFETY: it takes no pointer.
+    check(unsafe { libc::close(descriptor) }).map(drop)
+}
+
+/// A copy that is closed on exec, numbered above the standard three.
+pub fn copy(descriptor: RawFd) -> io::Result<OwnedFd> {
+    // SAFETY: the new descriptor has no other owner.
+    control(descriptor, libc::F_DUPFD_CLOEXEC, 3).map(|copy| unsafe { OwnedFd::from_raw_fd(copy) })
+}
+
+/// Makes `target` refer to what `descriptor` does.
+pub fn copy_onto(descriptor: RawFd, target: RawFd) -> io::Result<RawFd> {
+    // SAFETY: it takes no pointer.
+    check(unsafe { libc::dup2(descriptor, target) })
+}
+
+/// The reading and the writing end of a new pipe.
+pub fn pipe(flags: i32) -> io::Result<(OwnedFd, OwnedFd)> {
+    let mut ends = [0; 2];
+    // SAFETY: the array has room for both descriptors, and they have no other owner.
+    unsafe {
+        check(libc::pipe2(ends.as_mut_ptr(), flags))?;
+        Ok((OwnedFd::from_raw_fd(ends[0]), OwnedFd::from_raw_fd(ends[1])))
+    }
+}
+
+pub fn seek(descriptor: RawFd, offset: i64, whence: i32) -> io::Result<i64> {
+    // SAFETY: it takes no pointer.
+    check(unsafe { libc::lseek(descriptor, offset, whence) })
+}
+
+/// `fcntl` with an integer argument.
+pub fn control(descriptor: RawFd, command: i32, argument: i32) -> io::Result<i32> {
+    // SAFETY: a command that wants a pointer gets one below 4 GiB, where a position-independent
+    // program has nothing of its own, and fails with EFAULT.
+    check(unsafe { libc::fcntl(descriptor, command, argument as u32 as libc::c_ulong) })
+}
+
+/// `fcntl` with a structure.
+pub fn control_with(descriptor: RawFd, command: i32, buffer: &mut [u8]) -> io::Result<i32> {
+    // SAFETY: the copy is larger than any structure that fcntl takes.
+    with_room(buffer, |room| unsafe { libc::fcntl(descriptor, command, room) })
+}
+
+/// `ioctl` with an integer argument, which may be the address of the caller's own memory.
+pub fn ioctl(descriptor: RawFd, request: u32, argument: i64) -> io::Result<i32> {
+    // SAFETY: the kernel checks an address before it uses it.
+    check(unsafe { libc::ioctl(descriptor, request as _, argument) })
+}
+
+/// `ioctl` with a structure. A `buffer` that is too short for the request is never overrun.
+pub fn ioctl_with(descriptor: RawFd, request: u32, buffer: &mut [u8]) -> io::Result<i32> {
+    // SAFETY: the copy is as large as the size field of a request can say.
+    with_room(buffer, |room| unsafe { libc::ioctl(descriptor, request as _, room) })
+}
+
+/// Runs `call` on an aligned copy of `buffer` that has 16 KiB of zeros after it, and copies it back.
+pub(crate) fn with_room(buffer: &mut [u8], call: impl FnOnce(*mut u8) -> i32) -> io::Result<i32> {
+    let mut words = vec![0_u64; buffer.len() / 8 + 2049];
+    // SAFETY: any bytes make valid words, and the slice covers just the vector.
+    let room = unsafe { std::slice::from_raw_parts_mut(words.as_mut_ptr().cast::<u8>(), words.len() * 8) };
+    room[..buffer.len()].copy_from_slice(buffer);
+    let status = check(call(room.as_mut_ptr()))?;
+    buffer.copy_from_slice(&room[..buffer.len()]);
+    Ok(status)
+}
+
+/// How many bytes wait to be read.
+pub fn bytes_waiting(descriptor: RawFd) -> io::Result<usize> {
+    let mut count: libc::c_int = 0;
+    // SAFETY: this request stores one int.
+    check(unsafe { libc::ioctl(descriptor, libc::FIONREAD, &raw mut count) }).map(|_| count as usize)
+}
+
+pub fn is_terminal(descriptor: RawFd) -> bool {
+    // SAFETY: it takes no pointer.
+    unsafe { libc::isatty(descriptor) == 1 }
+}
+
+/// Sets or clears a status flag, such as `O_NONBLOCK`.
+pub fn set_flag(descriptor: RawFd, flag: i32, on: bool) -> io::Result<()> {
+    let flags = control(descriptor, libc::F_GETFL, 0)?;
+    control(descriptor, libc::F_SETFL, if on { flags | flag } else { flags & !flag }).map(drop)
+}
+
+/// Asks for SIGIO when input arrives, and says whether this kind of descriptor can send it.
+pub fn request_sigio(descriptor: RawFd) -> io::Result<bool> {
+    control(descriptor, libc::F_SETOWN, std::process::id() as i32)?;
+    set_flag(descriptor, libc::O_ASYNC, true)?;
+    Ok(control(descriptor, libc::F_GETFL, 0)? & libc::O_ASYNC != 0)
+}
+
+/// An entry for [`poll`] that asks about `events`.
+pub fn interest(descriptor: RawFd, events: i16) -> libc::pollfd {
+    libc::pollfd { fd: descriptor, events, revents: 0 }
+}
+
+/// Returns how many entries have an event. A negative timeout waits for ever.
+pub fn poll(entries: &mut [libc::pollfd], milliseconds: i32) -> io::Result<usize> {
+    // SAFETY: there are this many entries.
+    check(unsafe { libc::poll(entries.as_mut_ptr(), entries.len() as _, milliseconds) }).map(|it| it as usize)
+}
+
+pub fn lockf(descriptor: RawFd, command: i32, length: i64) -> io::Result<()> {
+    // SAFETY: it takes no pointer.
+    check(unsafe { libc::lockf(descriptor, command, length) }).map(drop)
+}
+
+pub fn flock(descriptor: RawFd, operation: i32) -> io::Result<()> {
+    // SAFETY: it takes no pointer.
+    check(unsafe { libc::flock(descriptor, operation) }).map(drop)
+}
+
+/// Raises the soft limit on open descriptors to the hard one, and says whether that made room.
+pub fn raise_limit() -> bool {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: both calls take one `rlimit`.
+    unsafe {
+        libc::getrlimit(libc::RLIMIT_NOFILE, &raw mut limit) == 0
+            && limit.rlim_cur < limit.rlim_max
+            && libc::setrlimit(libc::RLIMIT_NOFILE, &libc::rlimit { rlim_cur: limit.rlim_max, ..limit }) == 0
+    }
+}
