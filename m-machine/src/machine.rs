@@ -4,7 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::code::{Instruction, TypeId};
+use crate::code::{ExternId, Instruction, TypeId};
 use crate::collector::Collector;
 use crate::error::{Trap, fault};
 use crate::heap::{Heap, NIL};
@@ -35,6 +35,8 @@ pub(crate) struct Machine {
     pub stopped: bool,
     /// The words that the latest call from outside returned. The collector does not see them.
     pub last_result: Vec<u64>,
+    /// One entry for each C call under way, even if its task has been stopped.
+    pub calls_in_progress: Vec<ExternId>,
     origin: Instant,
     ended: VecDeque<TaskInfo>,
     failed: VecDeque<TaskInfo>,
@@ -64,6 +66,7 @@ impl Machine {
             monitors: HashMap::new(),
             stopped: false,
             last_result: Vec::new(),
+            calls_in_progress: Vec::with_capacity(64),
             origin: Instant::now(),
             ended: VecDeque::new(),
             failed: VecDeque::new(),
@@ -83,6 +86,7 @@ impl Machine {
         self.stop_tasks(|_| true);
         let old = std::mem::replace(self, Self::new(self.heap.limits));
         (self.tasks, self.origin, self.stopped) = (old.tasks, old.origin, old.stopped);
+        self.calls_in_progress = old.calls_in_progress;
     }
 
     /// Starts a task in `routine`. `arguments` are its first registers.
@@ -187,7 +191,8 @@ impl Machine {
         }
     }
 
-    fn end(&mut self, mut task: Box<Task>, result: Result<Value, Error>) {
+    /// Ends a task that has been taken out.
+    pub fn end(&mut self, mut task: Box<Task>, result: Result<Value, Error>) {
         self.leave_monitors(&mut task, 0);
         self.heap.credit(Some(task.key), task.stack_bytes);
         self.tasks.release(task.key);

@@ -129,10 +129,18 @@ pub(crate) struct Importer<'a> {
 
 impl Importer<'_> {
     /// Writes `value` at the start of `out`, which the collector must not need to know of.
+    #[inline]
     pub fn fill(&mut self, out: &mut [u64], ty: TypeId, value: &Value) -> Result<(), Trap> {
+        match (ty, value) {
+            (TypeId::VOID, _) => {}
+            (TypeId::FLOAT, Value::Float(float)) => out[0] = float.to_bits(),
+            _ => return self.convert(out, ty, value),
+        }
+        Ok(())
+    }
+
+    fn convert(&mut self, out: &mut [u64], ty: TypeId, value: &Value) -> Result<(), Trap> {
         let word = match (ty, value) {
-            (TypeId::VOID, _) => return Ok(()),
-            (TypeId::FLOAT, &Value::Float(float)) => float.to_bits(),
             (TypeId::FLOAT, &Value::Int(int)) => (int as f64).to_bits(),
             (TypeId::FLOAT, &Value::UInt(int)) => (int as f64).to_bits(),
             (TypeId::INT, &Value::Int(int)) | (TypeId::UINT, &Value::Int(int @ 0..)) => int as u64,

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::time::Duration;
 
-use crate::code::{Module, Table, TypeId};
+use crate::code::{ExternId, Module, Table, TypeId};
 use crate::error::Trap;
 use crate::link::{Linked, link};
 use crate::machine::Machine;
@@ -215,19 +215,20 @@ impl Runtime {
 
     /// How many C calls are under way, including those of tasks that have been stopped.
     pub fn calls_in_progress(&self) -> usize {
-        self.shared.calls_in_progress.load(SeqCst)
+        self.shared.visit(|machine| machine.calls_in_progress.len())
     }
 
     /// The C symbols that a live task can reach through the functions that it is in, or may still be calling.
     pub fn externs_in_use(&self) -> Vec<String> {
-        let (program, mut reached, escaped) = self.shared.visit(|machine| {
+        let (program, mut reached, escaped, calls) = self.shared.visit(|machine| {
             let frames = machine.tasks.iter().flat_map(|task| &task.frames);
             let mut routines: Vec<_> = frames.map(|frame| frame.routine.clone()).collect();
             routines.dedup_by(|a, b| Arc::ptr_eq(a, b));
-            (machine.newest.clone(), routines, machine.statics.functions_with_objects())
+            let calls = machine.calls_in_progress.clone();
+            (machine.newest.clone(), routines, machine.statics.functions_with_objects(), calls)
         });
-        // Which function a stopped task is still in is not recorded, so then they all count.
-        let mut used = vec![reached.is_empty() && self.calls_in_progress() > 0; program.externs.len()];
+        let mut used: Vec<_> =
+            (0..program.externs.len() as u16).map(|id| calls.contains(&ExternId(id))).collect();
         if !reached.is_empty() {
             let methods = program.named_functions().filter(|(owner, ..)| owner.is_some()).map(|(.., id)| id);
             let newer = reached.iter().filter_map(|routine| routine.slot);

@@ -132,6 +132,7 @@ impl Builder<'_, '_> {
             }
             ("dotimes", [head, body @ ..]) => match head.list()? {
                 [name, count] => self.dotimes(name, count, body, want),
+                [ty, name, count] if ty.symbol() == Some("int") => self.dotimes(name, count, body, want),
                 _ => return None,
             },
             ("periodically", [period, body @ ..]) => self.periodically(period, body, want),

@@ -88,6 +88,7 @@ fn a_stop_waits_for_nothing_and_no_c_call_follows_it() {
     rig.runtime.stop_all();
     assert_eq!(call.wait(), Err(Error::Stopped));
     rig.check_errors(&[("(note 2)", "after a stop"), ("(task tick)", "after a stop")]);
+    assert!(rig.runtime.externs_in_use().contains(&"block".into()));
     rig.open_gate();
     wait_for(|| rig.runtime.calls_in_progress() == 0);
     assert!(rig.robot().late_returns.contains(&"block".into()));

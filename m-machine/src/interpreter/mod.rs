@@ -37,6 +37,9 @@ impl Machine {
     pub fn interpret(&mut self, task: &mut Task, fuel: &mut isize) -> Result<Exit, Trap> {
         loop {
             let Some(instruction) = self.run_in_frame(task, fuel)? else { return Ok(Exit::Preempted) };
+            if matches!(instruction, Instruction::CallExtern { .. } | Instruction::Emit { .. }) {
+                return Ok(Exit::CallOut(instruction));
+            }
             let bytes_before = self.heap.bytes;
             let exit = self.step(task, instruction, fuel)?;
             task.starved = false;
@@ -48,11 +51,11 @@ impl Machine {
     }
 
     /// An instruction that traps for lack of memory has changed nothing, so it can be tried again.
+    #[inline(never)]
     fn step(&mut self, task: &mut Task, instruction: Instruction, fuel: &mut isize) -> Step {
         use Instruction::*;
         let (heap, program, owner) = (&mut self.heap, &*self.newest, Some(task.key));
         let (dst, word) = match instruction {
-            CallExtern { .. } | Emit { .. } => return Ok(Some(self::Exit::CallOut(instruction))),
             Call { dst, args, function } => {
                 return self.call(task, self.routine(task, function), dst, args, fuel);
             }
@@ -131,7 +134,7 @@ impl Machine {
             BeginCycle { site } => return self.begin_cycle(task, site.into()),
             Period { site, seconds } => return task.set_period(site.into(), seconds),
             EndCycle { site, seconds } => return self.end_cycle(task, site.into(), seconds),
-            _ => unreachable!("{instruction:?} runs in the register loop"),
+            _ => unreachable!("{instruction:?} is carried out elsewhere"),
         };
         task.set(dst, word);
         Ok(None)
