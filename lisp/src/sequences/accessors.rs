@@ -1,5 +1,6 @@
 //! Taking lists apart: the `c*r` family, the ordinals, `nth` and `last`.
 
+use super::lists::checked_list;
 use crate::{Error, ErrorKind, Result, Value, Vm, builtin};
 
 /// Follows the letters of a `c*r` name, from right to left.
@@ -192,12 +193,10 @@ pub(super) fn nthcdr(vm: &Vm, count: i64, list: Value) -> Result<Value> {
     if count < 0 {
         return Err(Error::new(ErrorKind::INTEGER_EXPECTED).because("the index cannot be negative"));
     }
-    let mut rest = list;
+    let mut rest = checked_list(list)?;
     for _ in 0..count {
-        if rest.is_nil() {
-            break;
-        }
-        rest = rest.cdr()?;
+        let Some(cons) = rest.as_cons() else { break };
+        rest = cons.cdr();
         vm.poll()?;
     }
     Ok(rest)

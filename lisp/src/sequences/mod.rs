@@ -1,4 +1,21 @@
 //! Lists, generic sequences, strings and hash tables.
 
 mod accessors;
-mod first;
+mod characters;
+mod copying;
+mod hash_functions;
+mod hash_table;
+mod keywords;
+mod lists;
+mod mapping;
+mod matching;
+mod membership;
+mod searching;
+pub(crate) mod sequence;
+mod sets;
+mod sorting;
+mod strings;
+mod sxhash;
+mod trees;
+
+crate::library!(30, "collections.l");
