@@ -82,7 +82,7 @@ fn select(
 
 /// Declares builtins of two arguments and the keywords `:test`, `:test-not` and `:key`.
 macro_rules! set_functions {
-    ($($(#[$($doc:tt)*])* $name:tt fn $function:ident($vm:ident, $a:ident, $b:ident, $test:ident, $key:ident) $body:block)*) => {$(
+    ($($(#[$($doc:tt)*])* fn $function:ident $name:tt ($vm:ident, $a:ident, $b:ident, $test:ident, $key:ident) $body:block)*) => {$(
         $(#[$($doc)*])*
         #[builtin($name)]
         fn $function(
@@ -103,14 +103,14 @@ set_functions! {
     /// Returns LIST with ITEM in front, unless `member` finds it there already.
     ///
     ///     (list (adjoin 1 '(1 2)) (adjoin 0 '(1 2))) => ((1 2) (0 1 2))
-    "adjoin" fn adjoin(vm, item, list, test, key) {
+    fn adjoin "adjoin" (vm, item, list, test, key) {
         Ok(find_tail(vm, list, Matcher { item, test, key })?.map_or_else(|| vm.cons(item, list), |_| list))
     }
 
     /// Returns the elements of LIST1 and then of LIST2, each once. TEST is `eq` by default.
     ///
     ///     (union '(1 2 1) '(3 2)) => (1 2 3)
-    "union" fn union(vm, list1, list2, test, key) {
+    fn union "union" (vm, list1, list2, test, key) {
         let (mut seen, mut all) = (Pool::new(vm, test), ListBuilder::new(vm));
         for element in elements(list1)?.chain(elements(list2)?) {
             let item = apply_key(vm, key, element)?;
@@ -125,21 +125,21 @@ set_functions! {
     /// Returns the elements of LIST1 that are in LIST2.
     ///
     ///     (intersection '(1 2 3) '(3 2)) => (2 3)
-    "intersection" fn intersection(vm, list1, list2, test, key) {
+    fn intersection "intersection" (vm, list1, list2, test, key) {
         select(vm, list1, list2, test, key, true)
     }
 
     /// Returns the elements of LIST1 that are not in LIST2.
     ///
     ///     (set-difference '(1 2 3) '(2)) => (1 3)
-    "set-difference" fn set_difference(vm, list1, list2, test, key) {
+    fn set_difference "set-difference" (vm, list1, list2, test, key) {
         select(vm, list1, list2, test, key, false)
     }
 
     /// Returns the elements that are in only one of LIST1 and LIST2.
     ///
     ///     (set-exclusive-or '(1 2) '(2 3)) => (1 3)
-    "set-exclusive-or" fn set_exclusive_or(vm, list1, list2, test, key) {
+    fn set_exclusive_or "set-exclusive-or" (vm, list1, list2, test, key) {
         let only_first = select(vm, list1, list2, test, key, false)?;
         let only_second = select(vm, list2, list1, test, key, false)?;
         let reversed = only_second.elements().chain(only_first.elements());
@@ -149,7 +149,7 @@ set_functions! {
     /// Whether `member` finds each element of LIST1 in LIST2. So KEY applies to the elements of LIST2 alone.
     ///
     ///     (subsetp '(a) '(b a)) => t
-    "subsetp" fn subsetp(vm, list1, list2, test, key) {
+    fn subsetp "subsetp" (vm, list1, list2, test, key) {
         let mut pool = Pool::of_keys(vm, list2, test, key)?;
         for element in elements(list1)? {
             if !pool.contains(element)? {
