@@ -1,1 +1,38 @@
 //! Streams, the reader, the printer, files and loading.
+//!
+//! Other crates add kinds of stream by implementing [`Device`], and parse bytes with [`read_form`].
+
+mod files;
+mod format;
+mod load;
+mod printer;
+mod reader;
+mod source_text;
+mod streams;
+
+pub use files::FileName;
+pub use load::{load_file, load_text};
+pub use printer::{Style, print_to_bytes};
+pub use reader::{Parsed, ReadOptions, read_form};
+pub use source_text::decode_source;
+pub use streams::device::{Descriptor, Device};
+pub use streams::port::{Buffering, StreamOptions};
+pub use streams::{Direction, FILE_STREAM, IO_STREAM, SOCKET_STREAM, STREAM, Stream, flush_standard_output};
+
+use crate::{NIL, Value, Vm, library};
+
+library!(40, "streams.l");
+library!(41, "reader.l");
+library!(43, "loading.l");
+
+/// This thread's value of a variable, or `nil` if it has none.
+#[inline]
+fn setting(vm: &Vm, variable: Value) -> Value {
+    vm.symbol_value(variable).unwrap_or(NIL)
+}
+
+/// The system's words for an error, without Rust's "(os error 2)".
+fn reason(error: &std::io::Error) -> String {
+    let text = error.to_string();
+    text.split(" (os error").next().unwrap_or(&text).to_owned()
+}

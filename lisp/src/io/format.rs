@@ -1,0 +1,158 @@
+//! `format`.
+
+use super::Stream;
+use super::printer::number::{write_exponential, write_fixed, write_float};
+use super::printer::{Printer, Style};
+use crate::{Error, ErrorKind, NIL, Result, Str, Value, Vm, builtin};
+
+const BAD_FORMAT: ErrorKind = ErrorKind { code: 52, summary: "invalid format string" };
+/// No double has a digit that is not zero further after the point.
+const MOST_DECIMALS: usize = 1100;
+
+/// Writes CONTROL to DESTINATION, with each directive replaced, and returns `nil`. A DESTINATION of `t` is
+/// `*standard-output*`; with `nil`, the text is returned as a string.
+///
+/// | Directive | Writes |
+/// |---|---|
+/// | `~Wa`, `~Ws` | The next of ARGUMENTS as `princ` or `prin1` does, padded on the right to width W |
+/// | `~Wd`, `~Wx`, `~Wo` | A number in base 10, 16 or 8, padded on the left |
+/// | `~W,Df`, `~W,De` | A number with D decimals (1 by default), without or with an exponent |
+/// | `~Wg` | A number as a float prints |
+/// | `~c` | The byte with that code |
+/// | `~N%`, `~N&` | N newlines, and then the stream's pending output |
+/// | `~t`, `~~` | A tab, a tilde |
+///
+/// W, D and N may be left out, and `v` in their place takes the next argument.
+///
+///     (format nil "~a ~s ~6,2f ~x" "a" "b" 3.14159 255) => "a \"b\"   3.14 ff"
+#[builtin("format")]
+fn format(vm: &Vm, destination: Value, control: Str, arguments: &[Value]) -> Result<Value> {
+    let sink = destination.is_true().then(|| Stream::output(vm, destination)).transpose()?;
+    let mut formatter =
+        Formatter { vm, printer: Printer::new(vm, None), control: control.bytes(), arguments, flushed: 0 };
+    formatter.run()?;
+    let Formatter { printer: Printer { out, .. }, flushed, .. } = formatter;
+    let Some(sink) = sink else { return Ok(vm.string(out)) };
+    let (lines, rest) = out.split_at(flushed.min(out.len()));
+    if !lines.is_empty() {
+        sink.put(vm, lines, true)?;
+    }
+    sink.write(vm, rest).map(|()| NIL)
+}
+
+struct Formatter<'a> {
+    vm: &'a Vm,
+    printer: Printer<'a>,
+    /// What is left of the control string and the arguments.
+    control: &'a [u8],
+    arguments: &'a [Value],
+    /// How much of the printer's text ends with a `~%`.
+    flushed: usize,
+}
+
+impl Formatter<'_> {
+    fn run(&mut self) -> Result<()> {
+        while let Some(tilde) = self.control.iter().position(|&byte| byte == b'~') {
+            self.printer.text(&self.control[..tilde]);
+            self.control = &self.control[tilde + 1..];
+            let width = self.parameter()?;
+            let mut decimals = None;
+            while let Some(rest) = self.control.strip_prefix(b",") {
+                self.control = rest;
+                decimals = decimals.or(self.parameter()?);
+            }
+            let (&directive, rest) = self.control.split_first().ok_or_else(|| {
+                Error::new(BAD_FORMAT).because("it ends inside a directive; write ~~ for a tilde")
+            })?;
+            self.control = rest;
+            self.directive(directive.to_ascii_lowercase(), width, decimals)?;
+        }
+        self.printer.text(self.control);
+        Ok(())
+    }
+
+    fn parameter(&mut self) -> Result<Option<usize>> {
+        if let [b'v' | b'V', rest @ ..] = self.control {
+            self.control = rest;
+            return Ok(Some(self.argument()?.to::<i64>()?.max(0) as usize));
+        }
+        let digits;
+        (digits, self.control) =
+            self.control.split_at(self.control.iter().take_while(|it| it.is_ascii_digit()).count());
+        let add_digit =
+            |sum: usize, digit: &u8| sum.saturating_mul(10).saturating_add(usize::from(digit - b'0'));
+        Ok((!digits.is_empty()).then(|| digits.iter().fold(0, add_digit)))
+    }
+
+    fn argument(&mut self) -> Result<Value> {
+        self.arguments.split_off_first().copied().ok_or_else(|| {
+            Error::new(ErrorKind::ARGUMENT_COUNT)
+                .because("the format string has more directives than arguments")
+        })
+    }
+
+    fn directive(&mut self, directive: u8, width: Option<usize>, decimals: Option<usize>) -> Result<()> {
+        let (start, decimals) = (self.printer.out.len(), decimals.unwrap_or(1).min(MOST_DECIMALS));
+        match directive {
+            b'a' | b's' => {
+                let argument = self.argument()?;
+                return self.object(
+                    argument,
+                    if directive == b'a' { Style::Plain } else { Style::Readable },
+                    width,
+                );
+            }
+            b'd' => self.integer(10)?,
+            b'x' => self.integer(16)?,
+            b'o' => self.integer(8)?,
+            b'f' | b'e' | b'g' => {
+                let (number, out) = (self.argument()?.to()?, &mut self.printer.out);
+                match directive {
+                    b'f' => write_fixed(out, number, decimals),
+                    b'e' => write_exponential(out, number, decimals),
+                    _ => write_float(out, number),
+                }
+            }
+            b'%' | b'&' => {
+                self.insert(start, b'\n', width.unwrap_or(1).max(1))?;
+                self.flushed = self.printer.out.len();
+                return Ok(());
+            }
+            b'c' => {
+                let code = self.argument()?.to::<i64>()?;
+                return self.insert(start, code as u8, 1);
+            }
+            b't' => return self.insert(start, b'\t', 1),
+            b'~' => return self.insert(start, b'~', 1),
+            // EusLisp passes over a directive that it does not know.
+            _ => return Ok(()),
+        }
+        self.insert(start, b' ', width.unwrap_or(0).saturating_sub(self.printer.out.len() - start))
+    }
+
+    fn object(&mut self, object: Value, style: Style, width: Option<usize>) -> Result<()> {
+        let start = self.printer.out.len();
+        self.printer.print(object, style)?;
+        let end = self.printer.out.len();
+        self.insert(end, b' ', width.unwrap_or(0).saturating_sub(end - start))
+    }
+
+    fn integer(&mut self, base: u32) -> Result<()> {
+        let number = self.argument()?;
+        number.to::<f64>()?;
+        let usual = std::mem::replace(&mut self.printer.base, base);
+        let outcome = self.printer.print(number, Style::Plain);
+        self.printer.base = usual;
+        outcome
+    }
+
+    fn insert(&mut self, index: usize, byte: u8, count: usize) -> Result<()> {
+        if count > 4096 {
+            self.vm.reserve(count.min(usize::MAX / 4))?;
+        }
+        if count > 0 {
+            self.printer.out.splice(index..index, std::iter::repeat_n(byte, count));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,76 @@
+//! The digits of numbers.
+
+use std::io::Write;
+
+use crate::Value;
+
+pub(in crate::io) fn write_fixnum(out: &mut Vec<u8>, number: i64, base: u32) {
+    let (mut digits, mut start, mut rest) = ([0; 64], 64, number.unsigned_abs());
+    loop {
+        // Dividing by a constant is several times faster.
+        let quotient = if base == 10 { rest / 10 } else { rest / u64::from(base) };
+        start -= 1;
+        digits[start] = b"0123456789abcdefghijklmnopqrstuvwxyz"[(rest - quotient * u64::from(base)) as usize];
+        rest = quotient;
+        if rest == 0 {
+            break;
+        }
+    }
+    if number < 0 {
+        out.push(b'-');
+    }
+    out.extend_from_slice(&digits[start..]);
+}
+
+/// Writes `inf`, `-inf` or `nan` if `number` is one, and says whether it was.
+fn write_non_finite(out: &mut Vec<u8>, number: f64) -> bool {
+    if number.is_nan() {
+        out.extend_from_slice(b"nan");
+    } else if number.is_infinite() {
+        out.extend_from_slice(if number < 0.0 { b"-inf" } else { b"inf" });
+    }
+    !number.is_finite()
+}
+
+/// As C's `%.*f`.
+pub(in crate::io) fn write_fixed(out: &mut Vec<u8>, number: f64, decimals: usize) {
+    if !write_non_finite(out, number) {
+        let _ = write!(out, "{number:.decimals$}");
+    }
+}
+
+/// As C's `%.*e`.
+pub(in crate::io) fn write_exponential(out: &mut Vec<u8>, number: f64, decimals: usize) {
+    if !write_non_finite(out, number) {
+        let text = format!("{number:.decimals$e}");
+        let (mantissa, power) = text.split_once('e').unwrap_or((&text, "0"));
+        let _ = write!(out, "{mantissa}e{:+03}", power.parse::<i32>().unwrap_or(0));
+    }
+}
+
+/// EusLisp's usual form: six digits, and an exponent for large and small numbers.
+pub(in crate::io) fn write_float(out: &mut Vec<u8>, number: f64) {
+    let size = number.abs();
+    if size == 0.0 {
+        return out.extend_from_slice(b"0.0");
+    } else if !(1e-4..=1e5).contains(&size) {
+        return write_exponential(out, number, 6);
+    }
+    let whole_digits = [1.0, 1e1, 1e2, 1e3, 1e4].iter().filter(|&&power| size >= power).count();
+    write_fixed(out, number, 6 - whole_digits);
+    while out.ends_with(b"0") && !out.ends_with(b".0") {
+        out.pop();
+    }
+}
+
+/// The shortest text that reads back as `number`.
+pub(super) fn write_exact_float(out: &mut Vec<u8>, number: f64) {
+    if write_non_finite(out, number) {
+        return;
+    }
+    // A Lisp float drops two bits, so any of four doubles reads back as it. An element of a float vector
+    // may use those bits, and is then written as it is.
+    let variants = if Value::float(number).as_float() == Some(number) { 4 } else { 1 };
+    let texts = (0..variants).map(|low| format!("{:?}", f64::from_bits(number.to_bits() | low)));
+    out.extend_from_slice(texts.min_by_key(String::len).unwrap_or_default().as_bytes());
+}

@@ -1,0 +1,111 @@
+//! What a stream reads from and writes to, and the system calls for a descriptor.
+#![allow(unsafe_code)]
+
+use std::fs::File;
+use std::io::{self, IsTerminal, Read, Write};
+use std::mem::ManuallyDrop;
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::os::unix::fs::FileTypeExt;
+
+/// A source or sink of bytes.
+///
+/// `read` and `write` run inside [`Vm::blocking`](crate::Vm::blocking), so they may block and must not touch
+/// Lisp values. After [`io::ErrorKind::Interrupted`] or [`io::ErrorKind::WouldBlock`] the stream runs signal
+/// handlers, waits for the descriptor if there is one, and tries again. A device is dropped when the last
+/// stream on it is closed or collected, so its `Drop` must be quick.
+pub trait Device: Send + Sync + 'static {
+    /// Reads at least one byte, or returns 0 at the end. The buffer has [`StreamOptions::capacity`] bytes.
+    ///
+    /// [`StreamOptions::capacity`]: crate::io::StreamOptions::capacity
+    fn read(&self, _buffer: &mut [u8]) -> io::Result<usize> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// Writes some of `bytes`, which are all that is pending, and says how many.
+    fn write(&self, _bytes: &[u8]) -> io::Result<usize> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// Called, inside `Vm::blocking`, once for each stream on this device that a program closes.
+    fn close(&self, _direction: super::Direction) {}
+
+    /// What to poll before `read`. It is asked for again before each wait, so it may change.
+    fn descriptor(&self) -> Option<RawFd> {
+        None
+    }
+
+    /// Whether `read` may be called with no wait for the descriptor, as on a regular file.
+    fn is_always_ready(&self) -> bool {
+        false
+    }
+}
+
+/// A file, pipe, socket or terminal.
+#[derive(Debug)]
+pub struct Descriptor {
+    file: ManuallyDrop<File>,
+    is_owned: bool,
+    kind: Option<std::fs::FileType>,
+}
+
+impl Descriptor {
+    /// A device that closes `descriptor` when it is dropped.
+    pub fn new(descriptor: impl Into<OwnedFd>) -> Descriptor {
+        Descriptor::of(File::from(descriptor.into()), true)
+    }
+
+    /// A device on a descriptor that something else will close. A negative number is refused.
+    pub fn borrowed(descriptor: RawFd) -> Option<Descriptor> {
+        // SAFETY: the number is not -1, and the file is never dropped. If nothing is open under that
+        // number, calls fail with EBADF.
+        (descriptor >= 0).then(|| Descriptor::of(unsafe { File::from_raw_fd(descriptor) }, false))
+    }
+
+    fn of(file: File, is_owned: bool) -> Descriptor {
+        let kind = file.metadata().ok().map(|metadata| metadata.file_type());
+        Descriptor { file: ManuallyDrop::new(file), is_owned, kind }
+    }
+
+    /// Whether another process supplies its bytes as it runs.
+    pub fn is_fifo_or_socket(&self) -> bool {
+        self.kind.is_some_and(|kind| kind.is_fifo() || kind.is_socket())
+    }
+
+    pub fn is_terminal(&self) -> bool {
+        self.file.is_terminal()
+    }
+}
+
+impl Drop for Descriptor {
+    fn drop(&mut self) {
+        if self.is_owned {
+            // SAFETY: the file is not used again.
+            unsafe { ManuallyDrop::drop(&mut self.file) }
+        }
+    }
+}
+
+impl Device for Descriptor {
+    fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        (&*self.file).read(buffer)
+    }
+
+    fn write(&self, bytes: &[u8]) -> io::Result<usize> {
+        (&*self.file).write(bytes)
+    }
+
+    fn descriptor(&self) -> Option<RawFd> {
+        Some(self.file.as_raw_fd())
+    }
+
+    fn is_always_ready(&self) -> bool {
+        self.kind.is_some_and(|kind| kind.is_file())
+    }
+}
+
+/// Whether a descriptor has one of `events`, or an error, within `milliseconds`.
+pub(super) fn is_ready(descriptor: RawFd, events: i16, milliseconds: i32) -> bool {
+    let mut entry = libc::pollfd { fd: descriptor, events, revents: 0 };
+    // SAFETY: the array has one entry.
+    unsafe { libc::poll(&mut entry, 1, milliseconds) > 0 }
+}

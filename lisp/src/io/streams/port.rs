@@ -1,0 +1,263 @@
+//! One direction of a device: waiting for it, and the output that it has not taken yet.
+//!
+//! Invariant: no `Mutex` here is held across a safepoint, and whenever a signal handler can run, all
+//! unwritten output is in `pending`, in order.
+
+use std::collections::VecDeque;
+use std::io;
+use std::os::fd::RawFd;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, OnceLock, Weak};
+
+use super::Direction;
+use super::device::{Device, is_ready};
+use super::turn::Turn;
+use crate::io::reason;
+use crate::memory::lock;
+use crate::{Error, Event, Native, Result, Vm, listener};
+
+/// When output is written, besides by `print`, `terpri`, `~%` and `finish-output`.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Buffering {
+    /// When the buffer is full.
+    Full,
+    /// Also at any newline.
+    Line,
+    /// At once.
+    None,
+}
+
+/// How a stream uses its device.
+#[derive(Clone, Copy, Debug)]
+pub struct StreamOptions {
+    /// The most bytes asked of one read, and how much output makes the buffer full.
+    pub capacity: usize,
+    pub buffering: Buffering,
+    /// Whether the reader may run code for this input, as `#.` asks, whatever `*read-eval-remote*` says.
+    pub trusted: bool,
+}
+
+impl Default for StreamOptions {
+    fn default() -> StreamOptions {
+        StreamOptions { capacity: 8192, buffering: Buffering::Full, trusted: false }
+    }
+}
+
+pub(in crate::io) struct Port {
+    device: Mutex<Option<Arc<dyn Device>>>,
+    pending: Mutex<VecDeque<u8>>,
+    pub(super) turn: Turn,
+    pub(super) options: StreamOptions,
+    pub(super) trusted: AtomicBool,
+    /// What to call it in a message.
+    name: String,
+}
+
+/// What a stream's `port` slot holds.
+pub(super) struct PortHandle(pub Arc<Port>);
+
+impl Native for PortHandle {
+    const NAME: &'static str = "port";
+}
+
+static OUTPUTS: Mutex<Vec<Weak<Port>>> = Mutex::new(Vec::new());
+pub(super) static STANDARD_OUTPUT: OnceLock<Arc<Port>> = OnceLock::new();
+
+/// How long the end of the process waits for a peer that takes no output.
+const EXIT_PATIENCE_MILLISECONDS: i32 = 1000;
+
+impl Port {
+    pub(super) fn new(
+        device: Arc<dyn Device>,
+        direction: Direction,
+        options: StreamOptions,
+        name: String,
+    ) -> Arc<Port> {
+        let (device, trusted) = (Mutex::new(Some(device)), options.trusted.into());
+        let port = Arc::new(Port {
+            device,
+            pending: Mutex::default(),
+            turn: Turn::default(),
+            options,
+            trusted,
+            name,
+        });
+        if direction == Direction::Output {
+            let mut outputs = lock(&OUTPUTS);
+            if outputs.len() == outputs.capacity() {
+                outputs.retain(|port| port.strong_count() > 0);
+            }
+            outputs.push(Arc::downgrade(&port));
+        }
+        port
+    }
+
+    pub(super) fn device(&self) -> Option<Arc<dyn Device>> {
+        lock(&self.device).clone()
+    }
+
+    pub(super) fn descriptor(&self) -> Option<RawFd> {
+        self.device()?.descriptor()
+    }
+
+    pub(super) fn is_trusted(&self) -> bool {
+        self.trusted.load(Relaxed)
+    }
+
+    /// Waits for input and reads it. `None` means that a signal handler may have run, and nothing was read.
+    pub(super) fn receive(&self, vm: &Vm) -> Result<Option<Vec<u8>>> {
+        let Some(device) = self.device() else { return Ok(Some(Vec::new())) };
+        let wait_on = device.descriptor().filter(|_| !device.is_always_ready());
+        // A handler that closes the stream must release the device.
+        drop(device);
+        if let Some(fd) = wait_on
+            && vm.wait_once(&mut [libc::pollfd { fd, events: libc::POLLIN, revents: 0 }], None)?.is_none()
+        {
+            return Ok(None);
+        }
+        let Some(device) = self.device() else { return Ok(Some(Vec::new())) };
+        let mut bytes = vec![0; self.options.capacity.max(1)];
+        match vm.blocking(|| device.read(&mut bytes)) {
+            Ok(count) => bytes.truncate(count),
+            Err(error) if is_transient(&error) => return vm.poll().map(|()| None),
+            Err(error) => {
+                return Err(Error::message(format!("cannot read {}: {}", self.name, reason(&error))));
+            }
+        }
+        Ok(Some(bytes))
+    }
+
+    pub(super) fn write(&self, vm: &Vm, bytes: &[u8], flush: bool) -> Result<()> {
+        let mut pending = lock(&self.pending);
+        pending.extend(bytes);
+        let is_due = match self.options.buffering {
+            _ if flush || pending.len() >= self.options.capacity => true,
+            Buffering::Full => false,
+            Buffering::Line => bytes.contains(&b'\n'),
+            Buffering::None => true,
+        };
+        drop(pending);
+        if is_due { self.flush(vm) } else { Ok(()) }
+    }
+
+    pub(super) fn has_pending(&self) -> bool {
+        !lock(&self.pending).is_empty()
+    }
+
+    pub(super) fn discard(&self) {
+        lock(&self.pending).clear();
+    }
+
+    pub(super) fn flush(&self, vm: &Vm) -> Result<()> {
+        let _turn = self.turn.take(vm)?;
+        // Output that other threads add meanwhile is theirs to flush.
+        let mut owed = lock(&self.pending).len();
+        while owed > 0 {
+            let Some(device) = self.device() else { break };
+            let mut bytes = std::mem::take(&mut *lock(&self.pending));
+            if bytes.is_empty() {
+                break;
+            }
+            let outcome = vm.blocking(|| device.write(bytes.make_contiguous()));
+            let descriptor = device.descriptor();
+            drop(device);
+            let written = match &outcome {
+                Ok(0) => return Err(self.write_failure(vm, &io::ErrorKind::WriteZero.into())),
+                Ok(count) => bytes.len().min(*count),
+                Err(error) if is_transient(error) => 0,
+                Err(error) => return Err(self.write_failure(vm, error)),
+            };
+            owed = owed.saturating_sub(written);
+            bytes.drain(..written);
+            self.put_back(bytes);
+            match descriptor {
+                _ if owed == 0 => {}
+                Some(fd) => {
+                    vm.wait_once(&mut [libc::pollfd { fd, events: libc::POLLOUT, revents: 0 }], None)?;
+                }
+                None => vm.poll()?,
+            }
+        }
+        Ok(())
+    }
+
+    fn put_back(&self, mut unwritten: VecDeque<u8>) {
+        if unwritten.is_empty() {
+            unwritten.shrink_to(2 * self.options.capacity);
+        }
+        let mut pending = lock(&self.pending);
+        unwritten.append(&mut pending);
+        *pending = unwritten;
+    }
+
+    fn is_standard_output(&self) -> bool {
+        STANDARD_OUTPUT.get().is_some_and(|port| std::ptr::eq(&**port, self))
+    }
+
+    #[cold]
+    fn write_failure(&self, vm: &Vm, error: &io::Error) -> Error {
+        if error.kind() == io::ErrorKind::BrokenPipe && self.is_standard_output() {
+            self.discard();
+            vm.exit(0);
+        }
+        Error::message(format!("cannot write to {}: {}", self.name, reason(error)))
+    }
+
+    /// Releases the device, even if the last output cannot be written.
+    pub(super) fn close(&self, vm: &Vm, direction: Direction) -> Result<()> {
+        let flushed = if self.has_pending() { self.flush(vm) } else { Ok(()) };
+        self.discard();
+        let device = lock(&self.device).take();
+        vm.blocking(|| device.into_iter().for_each(|device| device.close(direction)));
+        flushed
+    }
+
+    /// The device and the output that it has not had, if there is any.
+    fn take_unwritten(&self) -> Option<(Arc<dyn Device>, Vec<u8>)> {
+        let bytes = std::mem::take(&mut *lock(&self.pending));
+        if bytes.is_empty() { None } else { Some((self.device()?, bytes.into())) }
+    }
+}
+
+fn is_transient(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::Interrupted | io::ErrorKind::WouldBlock)
+}
+
+/// Writes what nobody is left to report an error about, for as long as the device keeps taking it.
+fn write_last(device: &dyn Device, mut bytes: &[u8], patience: i32) {
+    while !bytes.is_empty() && device.descriptor().is_none_or(|fd| is_ready(fd, libc::POLLOUT, patience)) {
+        // A pipe that is ready takes this much without blocking.
+        let may_block = device.descriptor().is_some() && !device.is_always_ready();
+        let piece = if may_block { &bytes[..bytes.len().min(libc::PIPE_BUF)] } else { bytes };
+        match device.write(piece) {
+            Ok(count @ 1..) => bytes = bytes.get(count..).unwrap_or_default(),
+            _ => return,
+        }
+    }
+}
+
+impl Drop for Port {
+    fn drop(&mut self) {
+        // The world may be stopped, so a device that cannot be asked whether it would block is left alone.
+        if let Some((device, bytes)) = self.take_unwritten().filter(|it| it.0.descriptor().is_some()) {
+            write_last(&*device, &bytes, 0);
+        }
+    }
+}
+
+listener!(|vm, event| {
+    let outputs = || lock(&OUTPUTS).iter().filter_map(Weak::upgrade).collect::<Vec<_>>();
+    match event {
+        Event::Exit => {
+            for port in outputs() {
+                let patience = if port.is_standard_output() { -1 } else { EXIT_PATIENCE_MILLISECONDS };
+                if let Some((device, bytes)) = port.take_unwritten() {
+                    vm.blocking(|| write_last(&*device, &bytes, patience));
+                }
+            }
+        }
+        // The parent will write it.
+        Event::ForkedChild => outputs().iter().for_each(|port| port.discard()),
+        _ => {}
+    }
+});
