@@ -10,8 +10,12 @@ use super::symbol::Variability;
 use crate::memory::lock;
 use crate::{Class, NIL, Root, Symbol, T, UNBOUND, Value, Vm};
 
-/// The slot of a package object that holds its index in `PACKAGES`.
+// The slots of a package object. Except for the index in `PACKAGES`, they only show the table to Lisp.
+const NAMES_SLOT: usize = 1;
+const USES_SLOT: usize = 2;
 const INDEX_SLOT: usize = 3;
+const SHADOWS_SLOT: usize = 7;
+const USED_BY_SLOT: usize = 8;
 
 pub(crate) struct Table {
     object: Value,
@@ -25,6 +29,14 @@ pub(crate) struct Table {
 pub(crate) struct Member {
     pub symbol: Value,
     pub external: bool,
+    /// Whether `shadow` said that it may hide a symbol of a used package.
+    shadowing: bool,
+}
+
+impl Member {
+    fn new(symbol: Symbol, external: bool) -> Member {
+        Member { symbol: symbol.value(), external, shadowing: false }
+    }
 }
 
 pub(crate) static PACKAGES: Mutex<Vec<Table>> = Mutex::new(Vec::new());
@@ -99,26 +111,137 @@ impl Package {
         if external {
             symbol.define_constant(symbol.value());
         }
-        tables[self.0].symbols.insert(name.into(), Member { symbol: symbol.value(), external });
+        tables[self.0].symbols.insert(name.into(), Member::new(symbol, external));
         symbol
     }
 
     /// Makes `symbol` an external symbol of this package, in place of any other with its name.
     pub fn export(self, symbol: Symbol) {
-        lock(&PACKAGES)[self.0]
-            .symbols
-            .insert(symbol.name().into(), Member { symbol: symbol.value(), external: true });
+        let table = &mut lock(&PACKAGES)[self.0];
+        let member = table.symbols.entry(symbol.name().into()).or_insert(Member::new(symbol, true));
+        (member.symbol, member.external) = (symbol.value(), true);
+    }
+
+    /// Makes `symbol` internal, if it is one of this package's own.
+    pub(crate) fn unexport(self, symbol: Symbol) {
+        let table = &mut lock(&PACKAGES)[self.0];
+        if let Some(member) = table.symbols.get_mut(symbol.name()).filter(|it| it.symbol == symbol.value()) {
+            member.external = false;
+        }
+    }
+
+    /// The symbol with this name that is in the package itself, and not inherited.
+    pub(crate) fn find_own(self, name: &[u8]) -> Option<Symbol> {
+        lock(&PACKAGES)[self.0].symbols.get(name)?.symbol.as_symbol()
+    }
+
+    /// Whether a symbol of this package would hide `symbol`, without `shadow` having asked for that.
+    pub(crate) fn clashes_with(self, symbol: Symbol) -> bool {
+        let table = &lock(&PACKAGES)[self.0];
+        table.symbols.get(symbol.name()).is_some_and(|own| own.symbol != symbol.value() && !own.shadowing)
+    }
+
+    /// Adds `symbol` unless its name is taken, and returns the symbol that has the name. One with no home
+    /// gets this one.
+    pub(crate) fn import(self, symbol: Symbol) -> Value {
+        let is_homeless = symbol.package().is_none();
+        let table = &mut lock(&PACKAGES)[self.0];
+        let member = Member::new(symbol, self == Package::KEYWORD);
+        let present = table.symbols.entry(symbol.name().into()).or_insert(member).symbol;
+        if is_homeless && present == symbol.value() {
+            symbol.set_package(table.object);
+        }
+        present
+    }
+
+    /// Gives the package a symbol of its own with this name, whatever it would inherit.
+    pub(crate) fn shadow(self, vm: &Vm, name: &[u8]) -> Value {
+        let symbol = match self {
+            Package::KEYWORD => self.intern(vm, name).value(),
+            _ => self.import(vm.make_symbol(name)),
+        };
+        let table = &mut lock(&PACKAGES)[self.0];
+        if let Some(member) = table.symbols.get_mut(name).filter(|member| !member.shadowing) {
+            member.shadowing = true;
+            table.object.set_slot(SHADOWS_SLOT, vm.cons(symbol, table.object.slot(SHADOWS_SLOT)));
+        }
+        symbol
+    }
+
+    /// Takes `symbol` out, and says whether it was there.
+    pub(crate) fn remove(self, symbol: Symbol) -> bool {
+        let is_home = symbol.package() == Some(self);
+        let table = &mut lock(&PACKAGES)[self.0];
+        let is_present = table.symbols.get(symbol.name()).is_some_and(|own| own.symbol == symbol.value());
+        if is_present {
+            table.symbols.remove(symbol.name());
+            if is_home {
+                symbol.set_package(NIL);
+            }
+        }
+        is_present
+    }
+
+    /// A list of the package's own symbols, in the order of their names.
+    pub(crate) fn members(self, vm: &Vm, external_only: bool) -> Value {
+        let table = &lock(&PACKAGES)[self.0];
+        let mut members: Vec<_> = table.symbols.iter().filter(|it| it.1.external || !external_only).collect();
+        members.sort_unstable_by_key(|member| member.0);
+        vm.list_from(members.iter().map(|member| member.1.symbol))
+    }
+
+    /// The name, then the nicknames.
+    pub(crate) fn names(self) -> Vec<Vec<u8>> {
+        lock(&PACKAGES)[self.0].names.clone()
+    }
+
+    /// The caller checks that the names are free.
+    pub(crate) fn set_names(self, vm: &Vm, names: Vec<Vec<u8>>) {
+        let table = &mut lock(&PACKAGES)[self.0];
+        table.object.set_slot(NAMES_SLOT, vm.list_from(names.iter().map(|name| vm.string(name))));
+        table.names = names;
+    }
+
+    /// The packages whose external symbols this one inherits.
+    pub(crate) fn uses(self) -> Vec<Package> {
+        lock(&PACKAGES)[self.0].uses.clone()
+    }
+
+    /// The packages that use this one, the newest first.
+    pub(crate) fn users(self) -> Vec<Package> {
+        self.users_in(&lock(&PACKAGES)).collect()
+    }
+
+    fn users_in(self, tables: &[Table]) -> impl Iterator<Item = Package> {
+        (0..tables.len()).rev().filter(move |&index| tables[index].uses.contains(&self)).map(Package)
+    }
+
+    /// Starts or stops using `other`. The package last used is searched first.
+    pub(crate) fn set_use(self, vm: &Vm, other: Package, is_used: bool) {
+        let mut tables = lock(&PACKAGES);
+        let uses = &mut tables[self.0].uses;
+        if !is_used {
+            uses.retain(|&used| used != other);
+        } else if other != self && !uses.contains(&other) {
+            uses.insert(0, other);
+        }
+        let object = |package: Package| tables[package.0].object;
+        object(self).set_slot(USES_SLOT, vm.list_from(tables[self.0].uses.iter().copied().map(object)));
+        object(other).set_slot(USED_BY_SLOT, vm.list_from(other.users_in(&tables).map(object)));
     }
 
     /// A new package. The caller checks that its names are free.
     pub(crate) fn create(vm: &Vm, names: Vec<Vec<u8>>, uses: Vec<Package>) -> Package {
-        let object = vm.object_with_slots(crate::Kind::Record, Class::PACKAGE, 9);
-        object.set_slot(1, vm.list_from(names.iter().map(|name| vm.string(name))));
-        object.set_slot(2, vm.list_from(uses.iter().map(|used| used.value())));
-        let mut tables = lock(&PACKAGES);
-        object.set_slot(INDEX_SLOT, Value::fixnum(tables.len() as i64));
-        tables.push(Table { object, names, uses, symbols: FxHashMap::default() });
-        Package(tables.len() - 1)
+        let object = vm.object_with_slots(crate::Kind::Record, Class::PACKAGE, USED_BY_SLOT + 1);
+        let package = {
+            let mut tables = lock(&PACKAGES);
+            object.set_slot(INDEX_SLOT, Value::fixnum(tables.len() as i64));
+            tables.push(Table { object, names: Vec::new(), uses: Vec::new(), symbols: FxHashMap::default() });
+            Package(tables.len() - 1)
+        };
+        uses.into_iter().rev().for_each(|used| package.set_use(vm, used, true));
+        package.set_names(vm, names);
+        package
     }
 }
 
@@ -173,9 +296,7 @@ pub(crate) fn initialize(vm: &Vm) {
     for names in [&["SYSTEM", "SI", "SYS"][..], &["UNIX"], &["COMPILER", "COMP"]] {
         create(names, &[lisp]);
     }
-    let geometry = create(&["GEOMETRY", "GEO"], &[lisp]);
-    lock(&PACKAGES)[user.0].uses.insert(0, geometry);
-    user.value().set_slot(2, vm.list(&[geometry.value(), lisp.value()]));
+    user.set_use(vm, create(&["GEOMETRY", "GEO"], &[lisp]), true);
 
     for (value, name) in [(NIL, "NIL"), (T, "T"), (UNBOUND, "*UNBOUND*")] {
         let symbol = value.as_symbol().expect("the fixed symbols have their headers");

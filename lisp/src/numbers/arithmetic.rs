@@ -32,7 +32,7 @@ additive! {
 }
 
 #[inline]
-fn multiply(vm: &Vm, a: Value, b: Value) -> Result<Value> {
+pub(super) fn multiply(vm: &Vm, a: Value, b: Value) -> Result<Value> {
     match Operands::of(a, b)? {
         Operands::Fixnums(a, b) => Ok(vm.integer(i128::from(a) * i128::from(b))),
         Operands::Floats(a, b) => Ok(Value::float(a * b)),
@@ -156,6 +156,18 @@ fn absolute(vm: &Vm, number: Value) -> Result<Value> {
         None if compare(number, ZERO)?.is_some_and(|order| order.is_lt()) => subtract(vm, ZERO, number),
         None => Ok(number),
     }
+}
+
+/// Returns -1, 0 or 1 as NUMBER is negative, zero or positive. It is a float if NUMBER is.
+///
+///     (list (signum -9) (signum 2.5)) => (-1 1.0)
+#[builtin("signum")]
+fn signum(number: Value) -> Result<Value> {
+    Ok(match compare(number, ZERO)? {
+        Some(order) if number.is_float() => Value::float((order as i8).into()),
+        Some(order) => Value::fixnum(order as i64),
+        None => number,
+    })
 }
 
 /// Returns the exact quotient of two integers, in its lowest terms.

@@ -80,6 +80,22 @@ fn logeqv(vm: &Vm, integers: &[Value]) -> Result<Value> {
     lognot(vm, xor(vm, integers)?)
 }
 
+/// Returns the bits of B that are not set in A.
+///
+///     (logandc1 12 10) => 2
+#[builtin("logandc1")]
+fn logandc1(vm: &Vm, a: Value, b: Value) -> Result<Value> {
+    and(vm, &[lognot(vm, a)?, b])
+}
+
+/// Returns the bits of A that are not set in B.
+///
+///     (logandc2 12 10) => 4
+#[builtin("logandc2")]
+fn logandc2(vm: &Vm, a: Value, b: Value) -> Result<Value> {
+    logandc1(vm, b, a)
+}
+
 /// Whether the integers A and B have a set bit in common.
 ///
 ///     (logtest 4 6) => t

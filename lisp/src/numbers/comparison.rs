@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use num_bigint::BigInt;
 
 use super::tower::{compare, is_integer, real};
-use crate::{Class, Result, Value, builtin};
+use crate::{Class, Result, Value, Vm, builtin};
 
 /// Whether each number stands to the next in an order that `accepts`.
 #[inline(always)]
@@ -60,13 +60,14 @@ fn at_least(a: Value, b: Value, more: &[Value]) -> Result<bool> {
     chain(a, b, more, Ordering::is_ge)
 }
 
-/// Whether no two of NUMBERS have the same value.
+/// Whether no two of NUMBER and OTHERS have the same value.
 ///
 ///     (/= 1 2 1) => nil
 #[builtin("/=")]
-fn all_different(numbers: &[Value]) -> Result<bool> {
-    for (index, &number) in numbers.iter().enumerate() {
-        for &later in &numbers[index + 1..] {
+fn all_different(vm: &Vm, number: Value, others: &[Value]) -> Result<bool> {
+    for (index, &number) in [real(number)?].iter().chain(others).enumerate() {
+        vm.poll()?;
+        for &later in &others[index..] {
             if compare(number, later)? == Some(Ordering::Equal) {
                 return Ok(false);
             }

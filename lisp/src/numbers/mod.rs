@@ -3,4 +3,9 @@
 mod arithmetic;
 mod bits;
 mod comparison;
+mod elementary;
+mod random;
+mod rounding;
 mod tower;
+
+crate::library!(20, "numbers.l");

@@ -26,7 +26,7 @@ pub(super) fn division_by_zero() -> Error {
 }
 
 #[cold]
-pub(super) fn not_a_number(value: Value) -> Error {
+fn not_a_number(value: Value) -> Error {
     Error::expected(ErrorKind::NUMBER_EXPECTED, value)
 }
 
@@ -35,7 +35,7 @@ pub(super) fn is_integer(value: Value) -> bool {
     value.is_fixnum() || value.is_bignum()
 }
 
-pub(super) fn is_ratio(value: Value) -> bool {
+fn is_ratio(value: Value) -> bool {
     value.class() == Some(Class::RATIO)
 }
 
@@ -85,7 +85,7 @@ impl Fraction {
 }
 
 /// Euclid's algorithm, which can be interrupted.
-pub(super) fn gcd(vm: &Vm, mut a: BigInt, mut b: BigInt) -> Result<BigInt> {
+fn gcd(vm: &Vm, mut a: BigInt, mut b: BigInt) -> Result<BigInt> {
     while !b.is_zero() {
         a %= &b;
         std::mem::swap(&mut a, &mut b);
@@ -133,7 +133,7 @@ pub(super) fn compare(a: Value, b: Value) -> Result<Option<Ordering>> {
     })
 }
 
-/// VALUE itself, if it is a real number.
+/// `value` itself, if it is a real number.
 #[inline]
 pub(super) fn real(value: Value) -> Result<Value> {
     if value.is_immediate() || value.is_bignum() || is_ratio(value) {

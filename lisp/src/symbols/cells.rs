@@ -1,9 +1,7 @@
-//! Making symbols, and reading and writing their cells.
-
-use std::sync::atomic::{AtomicI64, Ordering};
+//! Reading and writing the cells of a symbol.
 
 use crate::data::symbol::Variability;
-use crate::{Error, ErrorKind, Result, Str, Symbol, UNBOUND, Value, Vm, builtin};
+use crate::{Error, ErrorKind, Package, Result, Symbol, UNBOUND, Value, Vm, builtin, sym};
 
 /// Whether OBJECT is a symbol.
 ///
@@ -21,12 +19,24 @@ fn keywordp(object: Value) -> bool {
     object.is_keyword()
 }
 
-/// Returns the name of SYMBOL.
+/// Returns the name of SYMBOL. It is not a copy, so do not change it.
 ///
 ///     (symbol-name :key) => "KEY"
-#[builtin("symbol-name")]
-fn symbol_name(vm: &Vm, symbol: Symbol) -> Value {
-    vm.string(symbol.name())
+#[builtin("symbol-name", "symbol-string")]
+fn symbol_name(vm: &Vm, symbol: Value) -> Result<Value> {
+    if !symbol.is_symbol() {
+        return Err(Error::message("not a symbol"));
+    }
+    let name = symbol.slot(super::NAME_SLOT);
+    Ok(if name.as_string().is_some() { name } else { vm.string("") })
+}
+
+/// Returns the home package of SYMBOL, or `nil` if it has none.
+///
+///     (package-name (symbol-package 'car)) => "LISP"
+#[builtin("symbol-package")]
+fn symbol_package(symbol: Value) -> Result<Option<Package>> {
+    symbol.as_symbol().map(Symbol::package).ok_or_else(|| Error::expected(ErrorKind::OBJECT_EXPECTED, symbol))
 }
 
 /// Whether SYMBOL has a global or dynamic value. Lexical variables do not count.
@@ -66,7 +76,10 @@ fn makunbound(vm: &Vm, symbol: Symbol) -> Result<bool> {
 ///     (mapcar #'constantp '(pi :a speed)) => (t t nil)
 #[builtin("constantp")]
 fn constantp(object: Value) -> bool {
-    object.as_symbol().map_or(!object.is_cons(), |symbol| symbol.variability() == Variability::Constant)
+    match object.as_symbol() {
+        Some(symbol) => symbol.variability() == Variability::Constant,
+        None => object.as_cons().is_none_or(|form| form.car() == sym!("quote")),
+    }
 }
 
 /// Whether SYMBOL names a global function, macro or special form.
@@ -84,28 +97,4 @@ fn fboundp(symbol: Symbol) -> bool {
 fn symbol_function(vm: &Vm, symbol: Symbol) -> Result<Value> {
     let definition = symbol.function().map(|definition| vm.definition_as_data(definition));
     definition.ok_or_else(|| Error::about(ErrorKind::UNDEFINED_FUNCTION, symbol.value()))
-}
-
-/// Returns a new symbol called NAME, in no package.
-///
-///     (eq (make-symbol "CAR") 'car) => nil
-#[builtin("make-symbol")]
-fn make_symbol(vm: &Vm, name: Str) -> Symbol {
-    vm.make_symbol(name.bytes())
-}
-
-/// Returns a new symbol in no package, whose name is a prefix and a count. A string as SEED is the prefix,
-/// in place of "G". An integer sets the count.
-///
-///     (symbol-name (gensym 41)) => "G41"
-#[builtin("gensym")]
-fn gensym(vm: &Vm, seed: Option<Value>) -> Result<Symbol> {
-    static COUNT: AtomicI64 = AtomicI64::new(0);
-    let mut prefix = &b"G"[..];
-    match (seed, seed.and_then(Value::as_fixnum)) {
-        (_, Some(count)) => COUNT.store(count, Ordering::Relaxed),
-        (Some(seed), None) => prefix = seed.to::<Str>()?.bytes(),
-        (None, None) => {}
-    }
-    Ok(vm.make_symbol(&[prefix, COUNT.fetch_add(1, Ordering::Relaxed).to_string().as_bytes()].concat()))
 }
