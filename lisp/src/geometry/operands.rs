@@ -1,0 +1,205 @@
+//! Float vectors and matrices as the arguments and results of builtins.
+
+use std::cell::Cell;
+
+use smallvec::SmallVec;
+
+use crate::{Class, Error, ErrorKind, FromLisp, IntoLisp, NIL, Result, Value, Vm};
+
+const FLOAT_VECTOR_EXPECTED: ErrorKind = ErrorKind { code: 53, summary: "float vector expected" };
+
+// The slots of an array.
+const ENTITY: usize = 1;
+const RANK: usize = 2;
+const OFFSET: usize = 4;
+const ROWS: usize = 5;
+const COLUMNS: usize = 6;
+
+/// Holds a result until all of the arguments that it may replace have been read.
+pub(super) type Scratch = SmallVec<[f64; 64]>;
+
+#[cold]
+pub(super) fn mismatch(detail: String) -> Error {
+    Error::new(ErrorKind::DIMENSION_MISMATCH).because(detail)
+}
+
+#[inline]
+pub(super) fn same_length(a: usize, b: usize) -> Result<()> {
+    if a == b { Ok(()) } else { Err(mismatch(format!("one has {a} elements and the other {b}"))) }
+}
+
+#[inline]
+fn store(cells: &[Cell<f64>], numbers: impl IntoIterator<Item = f64>) {
+    cells.iter().zip(numbers).for_each(|(cell, number)| cell.set(number));
+}
+
+/// A value known to be a float vector.
+#[derive(Clone, Copy)]
+pub(super) struct Vector {
+    pub value: Value,
+    pub cells: &'static [Cell<f64>],
+}
+
+impl FromLisp for Vector {
+    #[inline]
+    fn from_lisp(value: Value) -> Result<Vector> {
+        let cells = value.as_floats().ok_or_else(|| Error::expected(FLOAT_VECTOR_EXPECTED, value))?;
+        Ok(Vector { value, cells })
+    }
+}
+
+impl IntoLisp for Vector {
+    #[inline]
+    fn into_lisp(self, _: &Vm) -> Result<Value> {
+        Ok(self.value)
+    }
+}
+
+impl Vector {
+    /// The result that the caller gave, if it has this length, or else a new vector of zeros.
+    #[inline]
+    pub fn result(vm: &Vm, given: Option<Vector>, length: usize) -> Result<Vector> {
+        match given {
+            None => vm.make_vector(Class::FLOAT_VECTOR, length)?.to(),
+            Some(given) if given.len() == length => Ok(given),
+            Some(given) => Err(Error::expected(FLOAT_VECTOR_EXPECTED, given.value)
+                .because(format!("the result needs {length} elements"))),
+        }
+    }
+
+    #[inline]
+    pub fn len(self) -> usize {
+        self.cells.len()
+    }
+
+    #[inline]
+    pub fn numbers(self) -> impl Iterator<Item = f64> + Clone {
+        self.cells.iter().map(Cell::get)
+    }
+
+    /// The elements of the two side by side. They must be as long as each other.
+    #[inline]
+    pub fn pairs(self, other: Vector) -> Result<impl Iterator<Item = (f64, f64)> + Clone> {
+        same_length(self.len(), other.len()).map(|()| self.numbers().zip(other.numbers()))
+    }
+
+    #[inline]
+    pub fn triple(self) -> Result<[f64; 3]> {
+        match self.cells {
+            [x, y, z] => Ok([x.get(), y.get(), z.get()]),
+            _ => Err(mismatch(format!("it needs 3 elements, and has {}", self.len()))),
+        }
+    }
+
+    #[inline]
+    pub fn filled(self, numbers: impl IntoIterator<Item = f64>) -> Vector {
+        store(self.cells, numbers);
+        self
+    }
+}
+
+/// A value known to be an array of floats with two dimensions.
+#[derive(Clone, Copy)]
+pub(super) struct Matrix {
+    pub value: Value,
+    pub rows: usize,
+    pub columns: usize,
+    /// Row after row.
+    pub cells: &'static [Cell<f64>],
+}
+
+impl FromLisp for Matrix {
+    #[inline]
+    fn from_lisp(value: Value) -> Result<Matrix> {
+        Matrix::of(value).ok_or_else(|| {
+            Error::expected(ErrorKind::VECTOR_EXPECTED, value).because("a matrix of floats is needed")
+        })
+    }
+}
+
+impl IntoLisp for Matrix {
+    #[inline]
+    fn into_lisp(self, _: &Vm) -> Result<Value> {
+        Ok(self.value)
+    }
+}
+
+impl Matrix {
+    #[inline]
+    pub fn of(value: Value) -> Option<Matrix> {
+        let slots = value.slots().get(..=COLUMNS)?;
+        if !value.is_instance_of(Class::ARRAY) || slots[RANK].get() != Value::fixnum(2) {
+            return None;
+        }
+        let size = |slot: usize| usize::try_from(slots[slot].get().as_fixnum()?).ok();
+        let (rows, columns) = (size(ROWS)?, size(COLUMNS)?);
+        let entity = slots[ENTITY].get().as_floats()?;
+        let cells = entity.get(size(OFFSET).unwrap_or(0)..)?.get(..rows.checked_mul(columns)?)?;
+        Some(Matrix { value, rows, columns, cells })
+    }
+
+    /// The result that the caller gave, if it has this size, or else a new matrix of zeros.
+    #[inline]
+    pub fn result(vm: &Vm, given: Option<Matrix>, rows: usize, columns: usize) -> Result<Matrix> {
+        match given {
+            Some(given) => given.sized(rows, columns),
+            None => {
+                let entity = vm.make_vector(Class::FLOAT_VECTOR, rows.saturating_mul(columns))?;
+                let [rank, offset, rows, columns] = [2, 0, rows, columns].map(|it| Value::fixnum(it as i64));
+                vm.record(Class::ARRAY, &[NIL, entity, rank, NIL, offset, rows, columns])?.to()
+            }
+        }
+    }
+
+    /// This matrix, if it has the size.
+    #[inline]
+    pub fn sized(self, rows: usize, columns: usize) -> Result<Matrix> {
+        if (self.rows, self.columns) == (rows, columns) {
+            return Ok(self);
+        }
+        Err(mismatch(format!("the matrix is {}x{}, and must be {rows}x{columns}", self.rows, self.columns)))
+    }
+
+    #[inline]
+    pub fn cell(self, row: usize, column: usize) -> &'static Cell<f64> {
+        &self.cells[row * self.columns + column]
+    }
+
+    #[inline]
+    pub fn at(self, row: usize, column: usize) -> f64 {
+        self.cell(row, column).get()
+    }
+
+    #[inline]
+    pub fn numbers(self) -> impl Iterator<Item = f64> + Clone {
+        self.cells.iter().map(Cell::get)
+    }
+
+    #[inline]
+    pub fn row(self, row: usize) -> impl Iterator<Item = f64> + Clone {
+        self.cells[row * self.columns..][..self.columns].iter().map(Cell::get)
+    }
+
+    #[inline]
+    pub fn column(self, column: usize) -> impl Iterator<Item = f64> + Clone {
+        (0..self.rows).map(move |row| self.at(row, column))
+    }
+
+    #[inline]
+    pub fn filled(self, numbers: impl IntoIterator<Item = f64>) -> Matrix {
+        store(self.cells, numbers);
+        self
+    }
+}
+
+#[inline]
+pub(super) fn dot(a: impl IntoIterator<Item = f64>, b: impl IntoIterator<Item = f64>) -> f64 {
+    a.into_iter().zip(b).fold(0.0, |sum, (a, b)| sum + a * b)
+}
+
+/// The Euclidean length, even where the squares are too large or too small for a float.
+#[inline]
+pub(super) fn length(numbers: impl Iterator<Item = f64> + Clone) -> f64 {
+    let squares = dot(numbers.clone(), numbers.clone());
+    if squares.is_normal() { squares.sqrt() } else { numbers.fold(0.0, f64::hypot) }
+}
