@@ -86,7 +86,9 @@ impl Machine {
                 }
                 let Some(slot) = old.slot else { continue };
                 let new = next.routine(slot);
-                if Arc::ptr_eq(new, self.program.routine(slot)) {
+                // A task that an initializer started may be in a function that only `next` has.
+                let loaded = self.program.functions.get(usize::from(slot.0));
+                if loaded.is_none_or(|loaded| Arc::ptr_eq(new, loaded)) {
                     continue;
                 }
                 for (site, _) in old.body.loops.iter().enumerate().filter(|(_, site)| site.contains(frame.pc))

@@ -65,3 +65,15 @@ fn a_load_that_does_not_fit_is_refused_whole() {
     rig.runtime.unload();
     rig.check(&[("(defvar float count 0.5) count", Float(0.5))]);
 }
+
+#[test]
+fn a_task_started_by_an_initial_value_lives_only_if_the_load_succeeds() {
+    let program = "(defun void run () (periodically 0.001)) (defvar task runner (task run))";
+    let rig = Rig::new("");
+    rig.check_errors(&[(&format!("{program} (defvar int bad (/ 1 0))"), "division by zero")]);
+    assert!(rig.task("run").state.has_ended());
+    rig.run(program);
+    rig.run(program);
+    rig.await_cycles("run", 3);
+    assert_eq!(rig.runtime.tasks().iter().filter(|task| !task.state.has_ended()).count(), 1);
+}
