@@ -2,6 +2,7 @@
 
 use m_machine::code::{Instruction, Type, TypeId};
 
+use super::operator_table::operator_names;
 use super::places::Place;
 use super::{Builder, EFFECT, Val, Want};
 use crate::diagnostic::suggestion;
@@ -59,6 +60,9 @@ impl Builder<'_, '_> {
             "pi" => self.constant(TypeId::FLOAT, std::f64::consts::PI.to_bits()),
             "most-positive-fixnum" => self.constant(TypeId::INT, i64::MAX as u64),
             "most-negative-fixnum" => self.constant(TypeId::INT, i64::MIN as u64),
+            _ if operator_names().any(|known| known == name) && !self.unit.broken.contains(name) => {
+                Err(self.error(format!("unknown variable {name}; to pass the operator, wrap it in a defun")))
+            }
             _ => {
                 let hint = match name.split_once('.') {
                     Some((target, member)) => format!("; a member is written ({target} . {member})"),

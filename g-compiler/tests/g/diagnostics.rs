@@ -35,6 +35,7 @@ fn mistakes_are_named() {
         ("99999999999999999999", "64 bits"),
         (&"(".repeat(100_000), "nest at most"),
         ("(twice 1 2)", "twice takes 1 argument, but is given 2"),
+        ("(defvar (function float (float)) f sin)", "wrap it in a defun"),
         ("(twise 1)", "did you mean twice?"),
         ("(let ((point p)) p.x)", "a member is written (p . x)"),
         ("(let ((point p)) (p . z))", "point has no member z"),

@@ -17,6 +17,7 @@ fn a_task_knows_itself_and_its_base_object() {
          (let ((* other (the box #(8 NIL)))) (declare (void run ())) (task (other . run)))",
     );
     wait_for(|| rig.runtime.tasks().iter().filter(|task| task.state == TaskState::Finished).count() == 4);
+    rig.robot().notes.sort();
     assert_eq!(rig.robot().notes, [7, 8]);
     rig.check(&[("(and (eq started (b . runner)) (null (myself)))", Bool(true))]);
 }
