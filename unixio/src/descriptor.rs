@@ -130,14 +130,3 @@ pub fn flock(descriptor: RawFd, operation: i32) -> io::Result<()> {
     // SAFETY: it takes no pointer.
     check(unsafe { libc::flock(descriptor, operation) }).map(drop)
 }
-
-/// Raises the soft limit on open descriptors to the hard one, and says whether that made room.
-pub fn raise_limit() -> bool {
-    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-    // SAFETY: both calls take one `rlimit`.
-    unsafe {
-        libc::getrlimit(libc::RLIMIT_NOFILE, &raw mut limit) == 0
-            && limit.rlim_cur < limit.rlim_max
-            && libc::setrlimit(libc::RLIMIT_NOFILE, &libc::rlimit { rlim_cur: limit.rlim_max, ..limit }) == 0
-    }
-}
