@@ -73,7 +73,12 @@
           ((integer-vector-p self) :integer)
           ((stringp self) :character)
           ((bit-vector-p self) :bit)
-          (t t))))
+          (t t)))
+  (:elmtype () "Returns the number that stands for the type of the elements." (send (class self) :element-type)))
+
+(defmethod string
+  (:get (offset type) "Returns the C value of TYPE at the byte OFFSET, as `sys:peek` does." (sys::peek self offset type))
+  (:set (new offset type) "Stores NEW as a C value of TYPE at the byte OFFSET." (sys::poke new self offset type)))
 
 (defun collect-if (predicate list)
   "Returns the elements of LIST that satisfy PREDICATE.

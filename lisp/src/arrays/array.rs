@@ -34,16 +34,9 @@ impl Array {
         value.is_instance_of(Class::ARRAY).then_some(Array { slots })
     }
 
-    pub fn make(
-        vm: &Vm,
-        entity: Value,
-        dimensions: &[usize],
-        fill_pointer: Value,
-        offset: usize,
-    ) -> Result<Value> {
+    pub fn make(vm: &Vm, entity: Value, dimensions: &[usize], offset: usize) -> Result<Value> {
         let number = |count: usize| Value::fixnum(count as i64);
-        let array =
-            vm.record(Class::ARRAY, &[NIL, entity, number(dimensions.len()), fill_pointer, number(offset)])?;
+        let array = vm.record(Class::ARRAY, &[NIL, entity, number(dimensions.len()), NIL, number(offset)])?;
         dimensions
             .iter()
             .enumerate()
@@ -233,12 +226,12 @@ fn fill_pointer(array: Value) -> Result<Value> {
 
 /// The updater of `fill-pointer`.
 #[builtin("lisp::set-fill-pointer")]
-fn set_fill_pointer(array: Array, length: usize) -> Result<usize> {
-    if length > array.total_size() {
-        return Err(out_of_range(length, array.total_size() + 1));
+pub(super) fn set_fill_pointer(array: Array, pointer: Value) -> Result<Value> {
+    if pointer.is_true() && pointer.to::<usize>()? > array.total_size() {
+        return Err(Error::new(ErrorKind::ARRAY_INDEX).because("the fill pointer is beyond the array's end"));
     }
-    array.set_fill_pointer(length);
-    Ok(length)
+    array.slots[FILL_POINTER].set(pointer);
+    Ok(pointer)
 }
 
 /// Stores VALUE at the fill pointer of ARRAY, moves that on by one, and returns VALUE. A full array is an error.

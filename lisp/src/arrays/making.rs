@@ -1,6 +1,6 @@
 //! `make-array`.
 
-use super::array::{Array, RANK_LIMIT, array_vector};
+use super::array::{Array, RANK_LIMIT, array_vector, set_fill_pointer};
 use super::elements::{out_of_range, set_element};
 use crate::sequences::sequence::{Sequence, WHOLE};
 use crate::{Class, Error, ErrorKind, NIL, Result, Symbol, T, Value, Vm, builtin};
@@ -89,8 +89,6 @@ fn make_array(
         return Ok(entity);
     }
     let fill_pointer = if fill_pointer == T { Value::fixnum(total as i64) } else { fill_pointer };
-    if fill_pointer.is_true() && fill_pointer.to::<usize>()? > total {
-        return Err(Error::new(ErrorKind::ARRAY_INDEX).because("the fill pointer is beyond the array's end"));
-    }
-    Array::make(vm, entity, &sizes, fill_pointer, offset)
+    let array = Array::make(vm, entity, &sizes, offset)?;
+    set_fill_pointer(array.to()?, fill_pointer).map(|_| array)
 }

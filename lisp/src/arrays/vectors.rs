@@ -35,6 +35,20 @@ fn integer_vector_p(object: Value) -> bool {
     object.kind() == Kind::Integers
 }
 
+/// Returns the number of elements of VECTOR, which may be of any kind.
+///
+///     (list (vector-length #(a b)) (string-length "abc")) => (2 3)
+#[builtin(
+    "vector-length",
+    "string-length",
+    "float-vector-length",
+    "integer-vector-length",
+    "bit-vector-length"
+)]
+fn vector_length(vector: Value) -> Result<usize> {
+    vector.vector_length().ok_or_else(|| Error::expected(ErrorKind::VECTOR_EXPECTED, vector))
+}
+
 fn general(vector: Value) -> Result<Value> {
     match vector.kind() {
         Kind::Vector => Ok(vector),

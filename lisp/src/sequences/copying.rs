@@ -4,9 +4,9 @@ use std::iter::repeat_n;
 
 use smallvec::SmallVec;
 
-use super::sequence::{Place, Sequence, SequenceBuilder, WHOLE, bounds, clamp};
+use super::sequence::{Place, Sequence, SequenceBuilder, WHOLE, bounds, clamp, coerced};
 use crate::arrays::array::Array;
-use crate::arrays::elements::set_element;
+use crate::arrays::elements::{index_from, set_element};
 use crate::{Class, Error, ErrorKind, Kind, NIL, Result, Value, Vm, builtin, sym};
 
 /// Returns the number of elements of SEQUENCE. For an array with a fill pointer, that is the fill pointer.
@@ -19,7 +19,7 @@ fn length(sequence: Sequence) -> Result<usize> {
 
 #[inline]
 fn place_of(vm: &Vm, sequence: Value, index: i64) -> Result<Place> {
-    let index = usize::try_from(index).unwrap_or(usize::MAX);
+    let index = index_from(index);
     if sequence.vector_length().is_some() {
         return Ok(Place::Element(sequence, index));
     }
@@ -137,7 +137,9 @@ fn concatenate(vm: &Vm, class: Class, sequences: &[Value]) -> Result<Value> {
             string.write(start, bytes)?;
             start += bytes.len();
         } else {
-            sequence.places(vm, WHOLE)?.zip(&mut targets).try_for_each(|(from, to)| to.set(from.get(vm)?))?;
+            for (from, to) in sequence.places(vm, WHOLE)?.zip(&mut targets) {
+                to.set(coerced(class, from.get(vm)?))?;
+            }
         }
     }
     Ok(joined)

@@ -106,7 +106,7 @@ family! {
 family! {
     remove(; count)
     /// Returns a copy of SEQUENCE without the elements that match ITEM, or without the first COUNT of them.
-    /// The other keywords are those of `position`.
+    /// A list shares what follows those. The other keywords are those of `position`.
     ///
     ///     (remove 1 '(1 2 1 3) :count 1) => (2 1 3)
     fn "remove"

@@ -23,6 +23,8 @@ fn step_through(
     }
     let mut rest = first;
     while let Some(cons) = rest.as_cons() {
+        // Read before the call, as in EusLisp, so that the function may unlink this cons.
+        rest = cons.cdr();
         let mut few = [part(cons), NIL];
         let arguments = match others.len() {
             0 => &few[..1],
@@ -45,8 +47,6 @@ fn step_through(
         if !visit(arguments)? {
             break;
         }
-        // Read after the call, so that a function may add to the list it is mapped over.
-        rest = cons.cdr();
         vm.poll()?;
     }
     Ok(true)

@@ -126,9 +126,20 @@ impl Sequence {
         }
         let vector = vm.make_vector(class, range.len())?;
         for (index, place) in places.enumerate() {
-            set_element(vector, index, place.get(vm)?)?;
+            set_element(vector, index, coerced(class, place.get(vm)?))?;
         }
         Ok(vector)
+    }
+}
+
+/// `coerce` and `concatenate` round floats for strings and bit vectors, though `aset` refuses them.
+#[inline]
+pub(crate) fn coerced(class: Class, element: Value) -> Value {
+    match element.as_float() {
+        Some(number) if matches!(class.kind(), Kind::Bytes | Kind::Bits) => {
+            Value::fixnum(number.round() as i64)
+        }
+        _ => element,
     }
 }
 

@@ -6,9 +6,9 @@ use smallvec::SmallVec;
 use super::lists::checked_list;
 use super::matching::{Matcher, Test, apply_key};
 use super::membership::find_tail;
-use super::sequence::{Sequence, SequenceBuilder, WHOLE, bounds};
+use super::sequence::{Sequence, SequenceBuilder, WHOLE, bounds, clamp};
 use super::sxhash::{Instances, hash};
-use crate::{Function, ListBuilder, NIL, Result, Value, ValueVec, Vm, builtin};
+use crate::{Function, ListBuilder, NIL, Result, T, Value, ValueVec, Vm, builtin};
 
 /// The size from which a pool is worth indexing.
 const INDEXED_FROM: usize = 64;
@@ -30,7 +30,9 @@ impl<'vm> Pool<'vm> {
 
     fn of_keys(vm: &'vm Vm, list: Value, test: Test, key: Option<Function>) -> Result<Self> {
         let mut pool = Pool::new(vm, test);
-        elements(list)?.try_for_each(|element| pool.members.push(apply_key(vm, key, element)?))?;
+        for element in list.elements().take(list.list_length()?) {
+            pool.members.push(apply_key(vm, key, element)?)?;
+        }
         Ok(pool)
     }
 
@@ -54,6 +56,8 @@ impl<'vm> Pool<'vm> {
                 return Ok(true);
             }
         }
+        // The collector does not see the index, so it must find the members here until the tests are over.
+        std::hint::black_box(self.members.as_ptr());
         Ok(false)
     }
 }
@@ -156,7 +160,7 @@ set_functions! {
                 return Ok(NIL);
             }
         }
-        Ok(crate::T)
+        Ok(T)
     }
 }
 
@@ -177,7 +181,7 @@ fn remove_duplicates(
 ) -> Result<Value> {
     let (all, test) = (sequence.to_vec(vm, WHOLE)?, Test::from_keywords(test, test_not));
     let (mut later, mut repeated) = (Pool::new(vm, test), vec![false; all.len()]);
-    for index in super::sequence::clamp(bounds(start, end), all.len()).rev() {
+    for index in clamp(bounds(start, end), all.len()).rev() {
         let item = apply_key(vm, key, all[index])?;
         repeated[index] = later.contains(item)?;
         // A program's own test may not be transitive, so it must see the repeats too.
