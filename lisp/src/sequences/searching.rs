@@ -72,7 +72,9 @@ impl Search {
         let (mut kept, mut tail) = (SequenceBuilder::new(vm, self.sequence.class()), NIL);
         let mut count = count.unwrap_or(i64::MAX);
         for (index, place) in self.sequence.places(vm, 0..self.sequence.len()?)?.enumerate() {
-            if let (Place::Car(rest), ..=0) = (place, count) {
+            if let Place::Car(rest) = place
+                && (count <= 0 || index >= self.range.end)
+            {
                 return kept.finish_onto(vm, rest.value());
             }
             let element = place.get(vm)?;
