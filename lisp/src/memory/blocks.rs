@@ -5,10 +5,10 @@
 use std::ops::Range;
 use std::sync::Mutex;
 
+use super::marks::{Bitmap, Marks};
 use super::region::{self, Region};
 
 pub(super) const BLOCK_SIZE: usize = 32 << 10;
-const GRANULE: usize = 16;
 
 /// Cell sizes. The first is for conses, which have no header and so need blocks of their own.
 pub(super) const CELL_SIZES: [usize; 28] = [
@@ -18,42 +18,20 @@ pub(super) const CELL_SIZES: [usize; 28] = [
 pub(super) const CONS_CELLS: usize = 0;
 
 /// The least allocation between two collections.
-const LEAST_BUDGET: usize = 4 << 20;
+const LEAST_BUDGET: usize = 6 << 20;
+/// The allocation between two slices of marking.
+const SLICE_BUDGET: usize = 128 << 10;
+/// The most blocks that one collection gives back to the kernel, since that lengthens its pause.
+const MOST_RELEASED: usize = 64;
 
-/// One bit for each granule of a block, set at the start of a cell.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Bitmap([u64; BLOCK_SIZE / GRANULE / 64]);
-
-impl Bitmap {
-    #[inline(always)]
-    pub fn get(&self, offset: usize) -> bool {
-        self.0[offset % BLOCK_SIZE / GRANULE / 64] >> (offset / GRANULE % 64) & 1 != 0
+static CELL_PATTERNS: [Bitmap; CELL_SIZES.len()] = {
+    let (mut patterns, mut index) = ([Bitmap::of_cells(BLOCK_SIZE); CELL_SIZES.len()], 0);
+    while index < patterns.len() {
+        patterns[index] = Bitmap::of_cells(CELL_SIZES[index]);
+        index += 1;
     }
-
-    /// Sets the bit, and says whether it was clear.
-    #[inline(always)]
-    pub fn set(&mut self, offset: usize) -> bool {
-        let (word, bit) = (&mut self.0[offset % BLOCK_SIZE / GRANULE / 64], 1 << (offset / GRANULE % 64));
-        let was_clear = *word & bit == 0;
-        *word |= bit;
-        was_clear
-    }
-
-    fn count(&self) -> usize {
-        self.0.iter().map(|word| word.count_ones() as usize).sum()
-    }
-
-    /// The offsets of the set bits, ascending.
-    pub fn offsets(&self) -> impl Iterator<Item = usize> {
-        self.0.into_iter().enumerate().flat_map(|(index, mut word)| {
-            std::iter::from_fn(move || {
-                let bit = (word != 0).then(|| word.trailing_zeros() as usize)?;
-                word &= word - 1;
-                Some((index * 64 + bit) * GRANULE)
-            })
-        })
-    }
-}
+    patterns
+};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Use {
@@ -72,14 +50,18 @@ pub(super) struct Block {
     pub swept: bool,
     /// Whether it may hold anything but zeros.
     dirty: bool,
-    /// The cells that the last collection found alive.
-    pub survivors: Bitmap,
 }
 
 pub(super) struct Heap {
     region: Option<Region>,
     pub base: usize,
     pub blocks: Vec<Block>,
+    /// The cells that the last collection found alive.
+    pub survivors: Marks,
+    /// Storage for the next cycle's marks.
+    spare: Marks,
+    /// While a cycle is under way, the blocks that were taken since it began.
+    taken_in_cycle: Option<Vec<usize>>,
     /// Runs of free blocks, the lowest last.
     free: Vec<Range<usize>>,
     /// For each cell size, the blocks with room.
@@ -89,13 +71,19 @@ pub(super) struct Heap {
     pub limit: usize,
     pub live: usize,
     pub allocated: usize,
+    /// The allocation at which the collector next has work to do.
     budget: usize,
+    /// How far that has been put off while another thread was marking.
+    postponed: usize,
 }
 
 pub(super) static HEAP: Mutex<Heap> = Mutex::new(Heap {
     region: None,
     base: 0,
     blocks: Vec::new(),
+    survivors: Marks::EMPTY,
+    spare: Marks::EMPTY,
+    taken_in_cycle: None,
     free: Vec::new(),
     recyclable: [const { Vec::new() }; CELL_SIZES.len()],
     natives: Vec::new(),
@@ -103,6 +91,7 @@ pub(super) static HEAP: Mutex<Heap> = Mutex::new(Heap {
     live: 0,
     allocated: 0,
     budget: LEAST_BUDGET,
+    postponed: 0,
 });
 
 /// Memory that a thread may allocate from, once it has zeroed what is not in use.
@@ -134,16 +123,18 @@ impl Heap {
     pub fn take_cells(&mut self, size_index: usize) -> Taken {
         let index = self.recyclable[size_index].pop().unwrap_or_else(|| self.take_free(1));
         let start = self.address_of(index);
-        let block = &mut self.blocks[index];
-        self.allocated += BLOCK_SIZE - block.survivors.count() * CELL_SIZES[size_index];
+        self.taken_in_cycle.iter_mut().for_each(|taken| taken.push(index));
+        let (block, survivors) = (&mut self.blocks[index], self.survivors.of_block(index));
+        self.allocated += BLOCK_SIZE - self.survivors.count(index) * CELL_SIZES[size_index];
         block.usage = Use::Cells(size_index);
         block.swept = true;
-        Taken { start, survivors: block.survivors, dirty: std::mem::replace(&mut block.dirty, true) }
+        Taken { start, survivors, dirty: std::mem::replace(&mut block.dirty, true) }
     }
 
     pub fn take_large(&mut self, size: usize) -> Taken {
         let count = size.div_ceil(BLOCK_SIZE);
         let first = self.take_free(count);
+        self.taken_in_cycle.iter_mut().for_each(|taken| taken.push(first));
         let mut dirty = false;
         for block in &mut self.blocks[first..first + count] {
             block.usage = Use::Inside(first);
@@ -168,60 +159,89 @@ impl Heap {
             eprintln!("out of address space for the Lisp heap; raise `ulimit -v`, or lower the heap limit");
             std::process::exit(1);
         }
-        let unused = || Block { usage: Use::Free, swept: false, dirty: false, survivors: Bitmap::default() };
+        let unused = || Block { usage: Use::Free, swept: false, dirty: false };
         self.blocks.resize_with(first + count, unused);
         first
     }
 
-    /// Sorts the blocks by what `marks` says is alive in them.
-    pub fn reclaim(&mut self, marks: &[Bitmap]) {
-        self.recyclable.iter_mut().for_each(Vec::clear);
-        self.live = 0;
-        for (index, block) in self.blocks.iter_mut().enumerate().rev() {
-            block.survivors = marks[index];
-            block.swept = false;
-            let live = match block.usage {
-                Use::Free => 0,
-                Use::Cells(size_index) => marks[index].count() * CELL_SIZES[size_index],
-                Use::Large(_) => usize::from(marks[index].get(0)) * BLOCK_SIZE,
-                Use::Inside(first) => usize::from(marks[first].get(0)) * BLOCK_SIZE,
-            };
-            match block.usage {
-                _ if live == 0 => block.usage = Use::Free,
-                Use::Cells(size_index) if live <= BLOCK_SIZE * 7 / 8 - CELL_SIZES[size_index] / 2 => {
-                    self.recyclable[size_index].push(index);
-                }
-                _ => {}
-            }
-            self.live += live;
-        }
-        self.allocated = 0;
-        let room = self.limit.saturating_sub(self.live).max(self.limit / 16);
-        self.budget = self.live.max(LEAST_BUDGET).min(room);
-        self.list_free_blocks();
+    pub fn start_cycle(&mut self) -> Marks {
+        self.taken_in_cycle = Some(Vec::new());
+        (self.budget, self.postponed) = (self.allocated, 0);
+        let mut marks = std::mem::take(&mut self.spare);
+        marks.clear();
+        marks.cover(self.blocks.len());
+        marks
     }
 
-    /// Joins free blocks into runs, and gives back to the kernel those that the next cycles will not need.
-    fn list_free_blocks(&mut self) {
-        self.free.clear();
-        let mut kept = 0;
-        let mut surplus: Vec<Range<usize>> = Vec::new();
-        let extend = |runs: &mut Vec<Range<usize>>, index: usize| match runs.last_mut() {
-            Some(run) if run.end == index => run.end += 1,
-            _ => runs.push(index..index + 1),
-        };
-        for (index, block) in self.blocks.iter().enumerate().filter(|(_, block)| block.usage == Use::Free) {
-            extend(&mut self.free, index);
-            kept += BLOCK_SIZE;
-            if block.dirty && kept > 4 * self.budget {
-                extend(&mut surplus, index);
+    pub fn note_slice(&mut self) {
+        if self.taken_in_cycle.is_some() {
+            self.budget = (self.budget + SLICE_BUDGET).min(self.allocated + SLICE_BUDGET);
+        }
+    }
+
+    pub fn postpone_slice(&mut self) {
+        self.postponed += SLICE_BUDGET;
+        self.note_slice();
+    }
+
+    pub fn is_far_behind(&self) -> bool {
+        self.postponed > self.live.max(LEAST_BUDGET) / 2
+    }
+
+    pub fn survived(&self, address: usize) -> bool {
+        self.survivors.get(address.wrapping_sub(self.base))
+    }
+
+    /// The bytes of a block that are marked.
+    fn marked_bytes(&self, marks: &Marks, index: usize) -> usize {
+        match self.blocks[index].usage {
+            Use::Free => 0,
+            Use::Cells(size_index) => marks.count(index) * CELL_SIZES[size_index],
+            Use::Large(_) => marks.count(index) * BLOCK_SIZE,
+            Use::Inside(first) => marks.count(first) * BLOCK_SIZE,
+        }
+    }
+
+    /// Keeps what `marks` has and what was allocated meanwhile, and sorts the blocks by how much that is.
+    pub fn end_cycle(&mut self, mut marks: Marks) {
+        marks.cover(self.blocks.len());
+        self.live = (0..self.blocks.len()).map(|index| self.marked_bytes(&marks, index)).sum();
+        for index in self.taken_in_cycle.take().unwrap_or_default() {
+            match self.blocks[index].usage {
+                Use::Cells(size_index) => marks.add(index, &CELL_PATTERNS[size_index], &self.survivors.of_block(index)),
+                _ => marks.add(index, &Bitmap::of_cells(BLOCK_SIZE), &Bitmap::default()),
             }
         }
-        self.free.reverse();
-        for run in surplus {
+        self.recyclable.iter_mut().for_each(Vec::clear);
+        self.free.clear();
+        let mut kept = 0;
+        for index in (0..self.blocks.len()).rev() {
+            let (used, block) = (self.marked_bytes(&marks, index), &mut self.blocks[index]);
+            block.swept = false;
+            kept += used;
+            match (block.usage, self.free.last_mut()) {
+                (_, Some(run)) if used == 0 && run.start == index + 1 => run.start = index,
+                _ if used == 0 => self.free.push(index..index + 1),
+                (Use::Cells(size), _) if used + CELL_SIZES[size] / 2 <= BLOCK_SIZE * 7 / 8 => self.recyclable[size].push(index),
+                _ => {}
+            }
+            block.usage = if used == 0 { Use::Free } else { block.usage };
+        }
+        self.spare = std::mem::replace(&mut self.survivors, marks);
+        self.allocated = kept - self.live;
+        let room = self.limit.saturating_sub(self.live).max(self.limit / 16);
+        self.budget = self.live.max(LEAST_BUDGET).min(room).max(self.allocated + SLICE_BUDGET);
+    }
+
+    /// Gives back to the kernel some of the free blocks that the next cycles will not need.
+    pub fn release_surplus(&mut self) {
+        let free = self.free.iter().rev().flat_map(Range::clone);
+        let surplus = free.skip(2 * self.budget / BLOCK_SIZE).filter(|&index| self.blocks[index].dirty);
+        let surplus: Vec<_> = surplus.take(MOST_RELEASED).collect();
+        for run in surplus.chunk_by(|lower, higher| lower + 1 == *higher) {
             // SAFETY: the blocks are free, and in the heap's region.
-            if unsafe { region::release(self.address_of(run.start), run.len() * BLOCK_SIZE) } {
-                self.blocks[run].iter_mut().for_each(|block| block.dirty = false);
+            if unsafe { region::release(self.address_of(run[0]), run.len() * BLOCK_SIZE) } {
+                run.iter().for_each(|&index| self.blocks[index].dirty = false);
             }
         }
     }

@@ -1,23 +1,29 @@
-//! Marking, and the decision to collect.
+//! When to collect, and how much at a time.
+//!
+//! A cycle stops the world twice, briefly: to read the roots, and to sort the blocks. In between, the
+//! threads that allocate each mark for a short slice, while the others run on.
 
 use std::ops::Range;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Mutex, TryLockError};
 use std::time::{Duration, Instant};
 
-use super::blocks::{BLOCK_SIZE, Bitmap, CELL_SIZES, CONS_CELLS, HEAP, Heap, Use};
+use super::blocks::{BLOCK_SIZE, HEAP};
 use super::lock;
+use super::marker::{MARKING, Marker, object_containing};
 use super::native::operations_of;
 use super::object::Object;
-use super::root::ROOTS;
-use super::value::CONS_TAG;
-use super::vectors::ForeignBody;
-use crate::{Error, ErrorKind, Kind, NIL, Result, T, UNBOUND, Value, ValueVec, Vm};
+use super::pauses::PAUSES;
+use crate::{Error, ErrorKind, Result, Value, ValueVec, Vm};
 
-/// How many collections have run. A thread that sees it change drops what it had cached.
-pub(crate) static COLLECTIONS: AtomicUsize = AtomicUsize::new(0);
+const SLICE: Duration = Duration::from_micros(250);
+
+/// Counts the starts and ends of cycles. A thread that sees it change drops what it had cached.
+pub(super) static PHASES: AtomicUsize = AtomicUsize::new(0);
+static COLLECTIONS: AtomicUsize = AtomicUsize::new(0);
 static STRESS: AtomicBool = AtomicBool::new(false);
-static PAUSES: Mutex<(Duration, Duration)> = Mutex::new((Duration::ZERO, Duration::ZERO));
+/// The cycle under way. Its lock is never held across a safepoint.
+static CYCLE: Mutex<Option<Marker>> = Mutex::new(None);
 
 /// The state of the heap.
 #[derive(Clone, Copy, Debug)]
@@ -32,8 +38,12 @@ pub struct HeapStatistics {
     /// The most bytes that may be alive.
     pub limit: usize,
     pub collections: usize,
+    /// How often the collector has held a thread up. One collection takes many short pauses.
+    pub pauses: usize,
     pub total_pause: Duration,
     pub longest_pause: Duration,
+    /// The 99.9th percentile of the pauses.
+    pub rare_pause: Duration,
 }
 
 pub(crate) fn initialize(limit: usize) -> std::io::Result<()> {
@@ -47,151 +57,105 @@ pub(crate) fn set_stress(on: bool) {
     STRESS.store(on, Ordering::Relaxed);
 }
 
-struct Marker<'heap> {
-    heap: &'heap Heap,
-    marks: Vec<Bitmap>,
-    pending: Vec<Value>,
+/// Starts a cycle, in place of any that is under way. The world must be stopped.
+fn start_cycle(ranges: &[Range<usize>]) {
+    *lock(&CYCLE) = Some(Marker::start(&mut lock(&HEAP), ranges));
+    MARKING.store(true, Ordering::SeqCst);
+    PHASES.fetch_add(1, Ordering::SeqCst);
 }
 
-impl Marker<'_> {
-    /// Marks an object in the heap, and says whether it was unmarked.
-    #[inline(always)]
-    fn mark(&mut self, value: Value) -> bool {
-        let offset = value.bits().wrapping_sub(self.heap.base);
-        !value.is_immediate()
-            && self.marks.get_mut(offset / BLOCK_SIZE).is_some_and(|marks| marks.set(offset))
-    }
-
-    fn is_marked(&self, address: usize) -> bool {
-        let offset = address.wrapping_sub(self.heap.base);
-        self.marks.get(offset / BLOCK_SIZE).is_none_or(|marks| marks.get(offset))
-    }
-
-    #[inline(always)]
-    fn visit(&mut self, value: Value) {
-        if self.mark(value) {
-            self.pending.push(value);
-        }
-    }
-
-    /// Treats each word in `range` as a possible pointer to, or into, an object.
-    fn visit_conservatively(&mut self, range: Range<usize>) {
-        for address in (range.start.next_multiple_of(8)..range.end).step_by(8) {
-            // SAFETY: the range is memory of a stopped thread, which published it.
-            let word = unsafe { (address as *const usize).read_volatile() };
-            if let Some(value) = object_containing(self.heap, word) {
-                self.visit(value);
-            }
-        }
-    }
-
-    fn drain(&mut self) {
-        while let Some(mut value) = self.pending.pop() {
-            while let (Some(cons), None) = (value.as_cons(), value.with_header()) {
-                self.visit(cons.car());
-                value = if self.mark(cons.cdr()) { cons.cdr() } else { Value::fixnum(0) };
-            }
-            if let Some(object) = value.with_header() {
-                self.visit_contents(object, value.bits() & !15);
-            }
-        }
-    }
-
-    fn visit_contents(&mut self, object: Object, address: usize) {
-        // SAFETY: each arm reads the layout that the kind in the header stands for.
-        unsafe {
-            match object.header().kind() {
-                Kind::Record | Kind::Symbol | Kind::Cons | Kind::Vector | Kind::Closure | Kind::Macro => {
-                    object.slots().iter().for_each(|slot| self.visit(slot.get()));
-                }
-                Kind::Foreign => self.visit((*object.body::<ForeignBody>()).owner),
-                Kind::Native => (operations_of(object).trace)(address, &mut |value| self.visit(value)),
-                _ => {}
-            }
-        }
-    }
-}
-
-/// The object that `address` points into, if it is one that has not been found dead.
-fn object_containing(heap: &Heap, address: usize) -> Option<Value> {
-    let offset = address.wrapping_sub(heap.base);
-    let index = offset / BLOCK_SIZE;
-    let block = heap.blocks.get(index)?;
-    let start = match block.usage {
-        Use::Free => return None,
-        Use::Large(_) => heap.address_of(index),
-        Use::Inside(first) => heap.address_of(first),
-        Use::Cells(size_index) => {
-            let size = CELL_SIZES[size_index];
-            let cell = offset % BLOCK_SIZE / size * size;
-            if cell + size > BLOCK_SIZE || !(block.swept || block.survivors.get(cell)) {
-                return None;
-            }
-            if size_index == CONS_CELLS {
-                // SAFETY: the cell is a cons, or two zeros, which are a cons too.
-                return Some(unsafe { Value::from_bits(heap.address_of(index) + cell + CONS_TAG) });
-            }
-            heap.address_of(index) + cell
-        }
-    };
-    // SAFETY: the cell starts with a header, or with zero if it is unused.
-    let object = unsafe { Object::at(start) };
-    (object.header().kind() != Kind::Immediate).then(|| object.value())
-}
-
-/// Collects. Every thread must be stopped, with its stacks in `ranges`.
-fn collect(ranges: &[Range<usize>]) {
+/// Marks until `deadline`, and ends the cycle if nothing is left. The world must be stopped.
+fn try_to_end_cycle(deadline: Option<Instant>) {
+    let Some(marker) = lock(&CYCLE).take_if(|marker| marker.advance(deadline)) else { return };
+    MARKING.store(false, Ordering::SeqCst);
     let mut heap = lock(&HEAP);
-    let natives = std::mem::take(&mut heap.natives);
-    let mut marker =
-        Marker { heap: &heap, marks: vec![Bitmap::default(); heap.blocks.len()], pending: Vec::new() };
-    ranges.iter().for_each(|range| marker.visit_conservatively(range.clone()));
-    [NIL, T, UNBOUND].iter().flat_map(|symbol| symbol.slots()).for_each(|slot| marker.visit(slot.get()));
-    lock(&ROOTS).values.iter().for_each(|&value| marker.visit(value));
-    crate::data::trace_tables(&mut |value| marker.visit(value));
-    marker.drain();
-
-    crate::data::source::retain(|form| marker.is_marked(form.bits()));
-    let (alive, dead): (Vec<_>, Vec<_>) = natives.into_iter().partition(|&address| marker.is_marked(address));
+    heap.end_cycle(marker.marks);
+    crate::data::source::retain(|form| heap.survived(form.bits()));
+    let (alive, dead): (Vec<_>, Vec<_>) = heap.natives.iter().partition(|&&address| heap.survived(address));
+    heap.natives = alive;
     for address in dead {
         // SAFETY: the list holds native objects, each once, and nothing refers to this one.
         unsafe { (operations_of(Object::at(address)).drop)(address) };
     }
-    let marks = marker.marks;
-    heap.natives = alive;
-    heap.reclaim(&marks);
+    heap.release_surplus();
     COLLECTIONS.fetch_add(1, Ordering::SeqCst);
+    PHASES.fetch_add(1, Ordering::SeqCst);
+}
+
+fn collect_all(ranges: &[Range<usize>]) {
+    start_cycle(ranges);
+    try_to_end_cycle(None);
+}
+
+/// Now and then it leaves a cycle open until the next safepoint, so that the write barrier is tried too.
+fn collect_under_stress(ranges: &[Range<usize>]) {
+    try_to_end_cycle(None);
+    start_cycle(ranges);
+    if !COLLECTIONS.load(Ordering::Relaxed).is_multiple_of(7) {
+        try_to_end_cycle(None);
+    }
+}
+
+fn timed(work: impl FnOnce(Instant)) {
+    let start = Instant::now();
+    work(start + SLICE);
+    lock(&PAUSES).record(start.elapsed());
 }
 
 impl Vm {
     pub(super) fn note_allocation(&self, over_budget: bool) {
         if over_budget || STRESS.load(Ordering::Relaxed) {
-            self.wants_collection.set(true);
-            self.mutator.request_attention();
+            self.ask_for_collection();
         }
     }
 
-    /// Collects garbage now.
+    pub(super) fn ask_for_collection(&self) {
+        self.wants_collection.set(true);
+        self.mutator.request_attention();
+    }
+
+    /// Collects all garbage now, in one pause.
     pub fn collect_garbage(&self) {
-        self.collect_if(|| true);
+        timed(|_| self.stop_the_world(collect_all));
     }
 
-    fn collect_if(&self, still_needed: impl FnOnce() -> bool) {
-        let start = Instant::now();
-        self.stop_the_world(|ranges| {
-            if still_needed() {
-                collect(ranges);
-                let mut pauses = lock(&PAUSES);
-                *pauses = (pauses.0 + start.elapsed(), pauses.1.max(start.elapsed()));
-            }
-        });
-    }
-
-    /// The collection that allocation asked for. Fails when what is alive exceeds the limit.
+    /// The work that allocation asked for. Fails when what is alive exceeds the limit.
     pub(crate) fn collect_at_safepoint(&self) -> Result<()> {
-        self.collect_if(|| STRESS.load(Ordering::Relaxed) || lock(&HEAP).wants_collection());
-        let heap = self.heap_statistics();
-        if heap.live > heap.limit { Err(heap_exhausted(heap.limit)) } else { Ok(()) }
+        let before = COLLECTIONS.load(Ordering::Relaxed);
+        if STRESS.load(Ordering::Relaxed) {
+            self.stop_the_world(collect_under_stress);
+        } else if MARKING.load(Ordering::Relaxed) {
+            timed(|deadline| self.mark_slice(deadline));
+        } else if lock(&HEAP).wants_collection() {
+            timed(|_| {
+                self.stop_the_world(|ranges| {
+                    if !MARKING.load(Ordering::Relaxed) && before == COLLECTIONS.load(Ordering::Relaxed) {
+                        start_cycle(ranges);
+                    }
+                });
+            });
+        }
+        let heap = lock(&HEAP);
+        if heap.wants_collection() {
+            self.ask_for_collection();
+        }
+        let is_full = before != COLLECTIONS.load(Ordering::Relaxed) && heap.live > heap.limit;
+        if is_full { Err(heap_exhausted(heap.limit)) } else { Ok(()) }
+    }
+
+    fn mark_slice(&self, deadline: Instant) {
+        let mut cycle = match CYCLE.try_lock() {
+            Ok(cycle) => cycle,
+            // Another thread is marking. This one runs on, unless allocation is outrunning them both.
+            Err(TryLockError::WouldBlock) if !lock(&HEAP).is_far_behind() => return lock(&HEAP).postpone_slice(),
+            Err(_) => lock(&CYCLE),
+        };
+        let is_done = cycle.as_mut().is_some_and(|marker| marker.advance(Some(deadline)));
+        drop(cycle);
+        lock(&HEAP).note_slice();
+        if is_done {
+            self.stop_the_world(|_| try_to_end_cycle(Some(Instant::now() + SLICE / 2)));
+        }
     }
 
     /// Fails unless `bytes` more would stay within the heap limit. Call it before building something
@@ -202,25 +166,29 @@ impl Vm {
     }
 
     fn reserve_large(&self, bytes: usize) -> Result<()> {
-        let fits = |heap: HeapStatistics| (heap.live + heap.allocated).saturating_add(bytes) <= heap.limit;
-        let heap = self.heap_statistics();
-        if !fits(heap) && bytes <= heap.limit {
+        let room = || {
+            let heap = lock(&HEAP);
+            (heap.limit.saturating_sub(heap.live + heap.allocated), heap.limit)
+        };
+        let (free, limit) = room();
+        if bytes > free && bytes <= limit {
             self.collect_garbage();
         }
-        if fits(heap) || fits(self.heap_statistics()) { Ok(()) } else { Err(heap_exhausted(heap.limit)) }
+        if bytes <= free || bytes <= room().0 { Ok(()) } else { Err(heap_exhausted(limit)) }
     }
 
     pub fn heap_statistics(&self) -> HeapStatistics {
-        let (total_pause, longest_pause) = *lock(&PAUSES);
-        let heap = lock(&HEAP);
+        let (heap, pauses) = (lock(&HEAP), lock(&PAUSES));
         HeapStatistics {
             live: heap.live,
             allocated: heap.allocated,
             size: heap.blocks.len() * BLOCK_SIZE,
             limit: heap.limit,
             collections: COLLECTIONS.load(Ordering::Relaxed),
-            total_pause,
-            longest_pause,
+            pauses: pauses.count(),
+            total_pause: pauses.total,
+            longest_pause: pauses.longest,
+            rare_pause: pauses.percentile(0.999),
         }
     }
 
@@ -228,11 +196,11 @@ impl Vm {
     pub fn find_objects(&self, wanted: impl Fn(Value) -> bool) -> Result<ValueVec<'_>> {
         let mut found = Vec::new();
         self.stop_the_world(|ranges| {
-            collect(ranges);
+            collect_all(ranges);
             let heap = lock(&HEAP);
-            let cells = heap.blocks.iter().enumerate().flat_map(|(index, block)| {
+            let cells = (0..heap.blocks.len()).flat_map(|index| {
                 let start = heap.address_of(index);
-                block.survivors.offsets().map(move |offset| start + offset)
+                heap.survivors.of_block(index).offsets().map(move |offset| start + offset)
             });
             let objects = cells.filter_map(|address| object_containing(&heap, address));
             found.extend(objects.filter(|&object| wanted(object)).map(crate::Root::new));

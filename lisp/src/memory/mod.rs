@@ -2,7 +2,7 @@
 //!
 //! Invariants:
 //! - Objects never move, so C code may keep their addresses.
-//! - A collection runs only while every other thread is at a safepoint or inside [`Vm::blocking`].
+//! - A collection starts and ends only while every thread is at a safepoint or inside [`Vm::blocking`].
 //! - Native stacks are scanned conservatively, and a pointer into an object keeps it alive. A [`Value`]
 //!   in a Rust heap container is not seen: it needs a [`Root`] or a [`ValueVec`].
 //! - Every slot is read and written as one atomic word, so a race in Lisp never makes a bad pointer.
@@ -13,8 +13,11 @@
 pub(crate) mod allocator;
 mod blocks;
 pub(crate) mod collector;
+pub(crate) mod marker;
+mod marks;
 pub(crate) mod native;
 pub(crate) mod object;
+mod pauses;
 pub(crate) mod region;
 pub(crate) mod root;
 pub(crate) mod value;

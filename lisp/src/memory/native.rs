@@ -13,7 +13,8 @@ pub trait Native: Send + Sync + 'static {
     /// Names the type when it is printed, and in errors.
     const NAME: &'static str;
 
-    /// Visits the Lisp values inside. It must not take a lock that a stopped thread may hold.
+    /// Visits the Lisp values inside, while other threads run. A value that it can lose needs a
+    /// [`Root`](crate::Root) instead. It must not take a lock that is held across a safepoint.
     fn trace(&self, _visit: &mut dyn FnMut(Value)) {}
 }
 

@@ -6,6 +6,8 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use super::marker::{MARKING, note_overwritten};
+
 pub(crate) const TAG_MASK: usize = 3;
 pub(crate) const FLOAT_TAG: usize = 1;
 pub(crate) const OBJECT_TAG: usize = 2;
@@ -152,14 +154,20 @@ impl Slot {
         Value(self.0.load(Ordering::Relaxed) as *const u8)
     }
 
-    /// The one place where a pointer is stored into an existing object.
+    /// The one place where a pointer is stored into an existing object, and so the write barrier.
     #[inline(always)]
     pub fn set(&self, value: Value) {
+        if MARKING.load(Ordering::Relaxed) {
+            note_overwritten(self.get());
+        }
         self.0.store(value.bits(), Ordering::Release);
     }
 
     /// Stores `new` if the slot still holds `old`, and says whether it did.
     pub fn compare_and_set(&self, old: Value, new: Value) -> bool {
+        if MARKING.load(Ordering::Relaxed) {
+            note_overwritten(self.get());
+        }
         self.0.compare_exchange(old.bits(), new.bits(), Ordering::AcqRel, Ordering::Acquire).is_ok()
     }
 }

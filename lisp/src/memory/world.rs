@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed, Ordering::SeqCst};
 use std::sync::{Mutex, MutexGuard, TryLockError};
 
-use super::collector::COLLECTIONS;
+use super::collector::PHASES;
 use super::lock;
 use crate::Vm;
 
@@ -127,8 +127,8 @@ impl Vm {
             drop(lock(&THREADS));
             self.mutator.safe.store(false, SeqCst);
         }
-        let collections = COLLECTIONS.load(SeqCst);
-        if self.collections_seen.replace(collections) != collections {
+        let phase = PHASES.load(SeqCst);
+        if self.phase_seen.replace(phase) != phase {
             self.forget_unrooted();
         }
     }

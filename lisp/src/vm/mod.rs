@@ -63,7 +63,7 @@ pub struct Vm {
     /// The Lisp object that stands for this thread, once something has asked for it.
     pub(crate) thread_object: Cell<Value>,
     pub(crate) wants_collection: Cell<bool>,
-    pub(crate) collections_seen: Cell<usize>,
+    pub(crate) phase_seen: Cell<usize>,
     pub(crate) interrupts_held: Cell<usize>,
     pub(crate) signals_in_progress: Cell<u64>,
     pub(crate) memory_fault: AtomicBool,
@@ -116,7 +116,7 @@ impl Vm {
             installed_handler: Cell::new(NIL),
             thread_object: Cell::new(NIL),
             wants_collection: Cell::new(false),
-            collections_seen: Cell::new(0),
+            phase_seen: Cell::new(0),
             interrupts_held: Cell::new(0),
             signals_in_progress: Cell::new(0),
             memory_fault: AtomicBool::new(false),
