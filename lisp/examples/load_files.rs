@@ -4,7 +4,7 @@
 
 use std::process::ExitCode;
 
-use lisp::{NIL, Options, Result, Vm, sym};
+use lisp::{Jit, NIL, Options, Result, Vm, sym};
 
 fn load(vm: &Vm, source: Vec<u8>) -> Result<()> {
     let stream = vm.call(sym!("make-string-input-stream"), &[vm.string(source)])?;
@@ -20,6 +20,12 @@ fn main() -> std::io::Result<ExitCode> {
     let mut arguments = std::env::args_os().skip(1).peekable();
     let mut options = Options::default();
     options.stress_collector = arguments.next_if(|first| first == "--gc-stress").is_some();
+    if arguments.next_if(|next| next == "--jit-all").is_some() {
+        options.jit = Jit::AtOnce;
+    }
+    if arguments.next_if(|next| next == "--no-jit").is_some() {
+        options.jit = Jit::Never;
+    }
     options.run(|vm| {
         for path in arguments {
             let source = std::fs::read(path)?;

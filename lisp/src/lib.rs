@@ -53,6 +53,7 @@ pub use memory::vectors::{Str, ValueVec};
 pub use startup::Options;
 pub use vm::Vm;
 pub use vm::condition::{Condition, Frame};
+pub use vm::profile::Jit;
 
 /// What this crate's macros expand to. It is not part of the API.
 #[doc(hidden)]

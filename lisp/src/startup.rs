@@ -4,6 +4,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::memory::{collector, region};
+use crate::vm::profile::{Jit, set_jit};
 use crate::{Builtin, BuiltinClass, Class, Error, Library, NIL, Package, Result, Value, Vm, data, sym};
 
 /// How to start the Lisp world. A process has one, so only the first start counts.
@@ -14,11 +15,13 @@ pub struct Options {
     pub heap_limit: usize,
     /// Collect at every safepoint that follows an allocation. It is slow, and exposes a missing root.
     pub stress_collector: bool,
+    /// It has no effect without the crate's `jit` feature.
+    pub jit: Jit,
 }
 
 impl Default for Options {
     fn default() -> Options {
-        Options { heap_limit: (4 << 30).min(region::physical_memory() / 2), stress_collector: false }
+        Options { heap_limit: (4 << 30).min(region::physical_memory() / 2), stress_collector: false, jit: Jit::default() }
     }
 }
 
@@ -46,6 +49,7 @@ impl Options {
             collector::initialize(self.heap_limit).map_err(no_memory)?;
             Vm::attach(|vm| start(vm).map_err(|error| describe_failure(vm, error))).map_err(no_memory)??;
             collector::set_stress(self.stress_collector);
+            set_jit(self.jit);
             Ok(())
         });
         started.clone().map_err(std::io::Error::other)?;

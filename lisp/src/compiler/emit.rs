@@ -100,6 +100,9 @@ impl Emitter<'_> {
         Code {
             checked_at: AtomicU64::new(self.analysis.definitions_at_start),
             plain_count: if is_plain { shape.required } else { usize::MAX },
+            countdown: Default::default(),
+            entry: Default::default(),
+            modules: Default::default(),
             ops: self.ops.into(),
             parameters: Parameters { keywords: shape.keywords.clone(), ..*shape },
             frame_size: self.frame_size,

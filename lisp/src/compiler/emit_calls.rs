@@ -3,6 +3,7 @@
 use super::emit::{Destination, Emitter, Label};
 use super::tree::{Callee, Expr, Primitive, Test};
 use crate::vm::op::{Op, Register, outcome};
+use crate::vm::profile::Seen;
 use crate::{Result, Value};
 
 impl Emitter<'_> {
@@ -71,17 +72,17 @@ impl Emitter<'_> {
         arguments: &[Expr],
         destination: Destination,
     ) -> Result<()> {
-        let slow = self.constant(slow);
+        let (slow, seen) = (self.constant(slow), Seen::default());
         let small = arguments.get(1).and_then(|second| i16::try_from(second.constant()?.as_fixnum()?).ok());
         if let (Primitive::Add, Some(small)) = (which, small) {
             let a = self.operand(&arguments[0])?;
-            return self.produce(destination, |dst| Op::AddSmall { dst, a, small, slow });
+            return self.produce(destination, |dst| Op::AddSmall { seen, dst, a, small, slow });
         }
         let [a, b, src] = self.operands(arguments)?;
         let (store, stored) = match which {
             Primitive::SetCar => (Op::SetCar { a, b, slow }, b),
             Primitive::SetCdr => (Op::SetCdr { a, b, slow }, b),
-            Primitive::SetElement => (Op::SetElement { a, b, src, slow }, src),
+            Primitive::SetElement => (Op::SetElement { seen, a, b, src, slow }, src),
             _ => return self.produce(destination, |dst| computation(which, dst, a, b, slow)),
         };
         self.op(store);
@@ -92,16 +93,16 @@ impl Emitter<'_> {
     pub fn test(&mut self, test: Test, arguments: &[Expr], sense: bool, label: Label) -> Result<()> {
         let constant = arguments.get(1).and_then(Expr::constant).map(|value| self.constant(value));
         let [a, b, _] = self.operands(&arguments[..arguments.len() - usize::from(constant.is_some())])?;
-        let jumping_on = |outcomes: u8| if sense { outcomes } else { outcomes ^ outcome::ANY };
+        let jumping_on = |on: u8| Seen::with_outcomes(if sense { on } else { on ^ outcome::ANY });
         let op = match (test, constant) {
             (Test::Eq, Some(value)) => Op::JumpEqConstant { sense, a, to: 0, value },
             (Test::Eq, None) => Op::JumpEq { sense, a, b, to: 0 },
             (Test::Cons, _) => Op::JumpCons { sense, a, to: 0 },
             (Test::Symbol, _) => Op::JumpSymbol { sense, a, to: 0 },
             (Test::Compare(on), Some(value)) => {
-                Op::JumpCompareConstant { outcomes: jumping_on(on), a, to: 0, value }
+                Op::JumpCompareConstant { seen: jumping_on(on), a, to: 0, value }
             }
-            (Test::Compare(on), None) => Op::JumpCompare { outcomes: jumping_on(on), a, b, to: 0 },
+            (Test::Compare(on), None) => Op::JumpCompare { seen: jumping_on(on), a, b, to: 0 },
         };
         self.jump(op, label);
         Ok(())
@@ -135,21 +136,22 @@ impl Emitter<'_> {
 }
 
 fn computation(which: Primitive, dst: Register, a: Register, b: Register, slow: Value) -> Op {
+    let seen = Seen::default();
     match which {
         Primitive::Car => Op::Car { dst, a, slow },
         Primitive::Cdr => Op::Cdr { dst, a, slow },
         Primitive::Cons => Op::Cons { dst, a, b },
-        Primitive::Element => Op::Element { dst, a, b, slow },
-        Primitive::Add => Op::Add { dst, a, b, slow },
-        Primitive::Subtract => Op::Subtract { dst, a, b, slow },
-        Primitive::Multiply => Op::Multiply { dst, a, b, slow },
-        Primitive::Divide => Op::Divide { dst, a, b, slow },
-        Primitive::Modulo => Op::Modulo { dst, a, b, slow },
-        Primitive::LogAnd => Op::LogAnd { dst, a, b, slow },
-        Primitive::Shift => Op::Shift { dst, a, b, slow },
-        Primitive::Minimum => Op::Minimum { dst, a, b, slow },
-        Primitive::Maximum => Op::Maximum { dst, a, b, slow },
-        Primitive::Absolute => Op::Absolute { dst, a, slow },
+        Primitive::Element => Op::Element { seen, dst, a, b, slow },
+        Primitive::Add => Op::Add { seen, dst, a, b, slow },
+        Primitive::Subtract => Op::Subtract { seen, dst, a, b, slow },
+        Primitive::Multiply => Op::Multiply { seen, dst, a, b, slow },
+        Primitive::Divide => Op::Divide { seen, dst, a, b, slow },
+        Primitive::Modulo => Op::Modulo { seen, dst, a, b, slow },
+        Primitive::LogAnd => Op::LogAnd { seen, dst, a, b, slow },
+        Primitive::Shift => Op::Shift { seen, dst, a, b, slow },
+        Primitive::Minimum => Op::Minimum { seen, dst, a, b, slow },
+        Primitive::Maximum => Op::Maximum { seen, dst, a, b, slow },
+        Primitive::Absolute => Op::Absolute { seen, dst, a, slow },
         Primitive::SetCar | Primitive::SetCdr | Primitive::SetElement => {
             unreachable!("these store, and compute nothing")
         }

@@ -46,7 +46,7 @@ impl Emitter<'_> {
                 self.jump(Op::Jump { to: 0 }, check);
                 self.place(again);
                 self.emit(body, Destination::Nowhere)?;
-                self.op(Op::Poll);
+                self.op(Op::poll());
                 self.place(check);
                 self.branch(test, true, again)?;
                 self.emit(&Expr::Constant(NIL), destination)
@@ -67,7 +67,7 @@ impl Emitter<'_> {
                 let (tag, depth) = (self.targets[token].labels[*index], self.targets[token].dynamic_depth);
                 self.unwind(self.dynamic_depth - depth);
                 if self.is_placed(tag) {
-                    self.op(Op::Poll);
+                    self.op(Op::poll());
                 }
                 self.jump(Op::Jump { to: 0 }, tag);
                 Ok(())
@@ -270,7 +270,7 @@ impl Emitter<'_> {
             // An exit lands here with its tag's index, and has popped the entry that the next one needs.
             let (dst, landing) = (self.push(&Expr::Constant(NIL))?, self.label());
             self.place(landing);
-            self.op(Op::Poll);
+            self.op(Op::poll());
             self.jump(Op::PushBlock { tag, dst, to: 0 }, landing);
             self.dynamic_depth += 1;
             for (index, &label) in labels.iter().enumerate() {

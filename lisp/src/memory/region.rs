@@ -27,6 +27,18 @@ impl Region {
         }
     }
 
+    /// A copy of machine code that can be run and not written.
+    #[cfg(feature = "jit")]
+    pub fn executable(code: &[u8]) -> io::Result<Region> {
+        let region = Region::map(code.len(), code.len())?;
+        // SAFETY: the mapping is new and long enough. Making it executable also flushes the caches.
+        let status = unsafe {
+            std::ptr::copy_nonoverlapping(code.as_ptr(), region.start as *mut u8, code.len());
+            libc::mprotect(region.start as _, region.size, libc::PROT_READ | libc::PROT_EXEC)
+        };
+        if status == 0 { Ok(region) } else { Err(io::Error::last_os_error()) }
+    }
+
     pub fn end(&self) -> usize {
         self.start + self.size
     }

@@ -1,11 +1,10 @@
 //! Calling a function from Rust, and finding the function that a symbol or a list stands for.
 
 use std::hash::{Hash, Hasher};
-use std::sync::atomic::Ordering;
 
-use super::code::Lambda;
-use super::op::{FRAME_HEADER, Op};
-use super::run::{LEAVE, run};
+use super::code::{Code, Lambda};
+use super::op::{FRAME_HEADER, RETURNS_TO_RUST};
+use super::run::run;
 use crate::{Error, ErrorKind, Kind, NIL, Result, Symbol, Value, Vm, sym};
 
 impl Vm {
@@ -28,20 +27,17 @@ impl Vm {
     fn call_closure(&self, closure: Value, arguments: &[Value]) -> Result<Value> {
         assert!(closure.kind() == Kind::Closure);
         let (outer_frame, outer_pc, outer_top) = (self.frame.get(), self.pc.get(), self.top.get());
-        let frame = outer_top.wrapping_add(1 + FRAME_HEADER);
-        let end = frame.wrapping_add(arguments.len()) as usize;
-        if end >= self.mutator.limit.load(Ordering::Relaxed) {
-            self.prepare_stack(end)?;
-        }
+        let frame = outer_top.wrapping_add(FRAME_HEADER);
+        let end = frame.wrapping_add(arguments.len());
+        self.check_room(end)?;
         // SAFETY: the stack has room up to `end`, and a margin for any frame beyond it.
         let outcome = unsafe {
-            *frame.sub(4).cast() = outer_pc;
             *frame.sub(3).cast() = outer_frame;
-            *frame.sub(2).cast() = &raw const LEAVE;
+            *frame.sub(2).cast() = outer_pc as usize | RETURNS_TO_RUST;
             *frame.sub(1) = closure;
             arguments.iter().enumerate().for_each(|(index, &argument)| *frame.add(index) = argument);
-            self.top.set(end as *mut Value);
-            self.enter(frame, arguments.len()).and_then(|pc| run(self, frame, pc))
+            self.top.set(end);
+            self.run_frame(frame, arguments.len())
         };
         self.frame.set(outer_frame);
         self.pc.set(outer_pc);
@@ -49,12 +45,25 @@ impl Vm {
         outcome
     }
 
-    /// Makes the closure below `frame` ready for `count` arguments, and gives its first instruction.
+    /// Runs the call in `frame` to its end.
+    ///
+    /// # Safety
+    /// As for [`Vm::enter`], and the frame must return to Rust.
+    #[inline(always)]
+    pub(super) unsafe fn run_frame(&self, frame: *mut Value, count: usize) -> Result<Value> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let code = self.enter(frame, count)?;
+            self.run_if_hot(frame, code).unwrap_or_else(|| run(self, frame, code.ops.as_ptr(), self.dynamic_depth()))
+        }
+    }
+
+    /// Makes the closure below `frame` ready for `count` arguments, and gives its code.
     ///
     /// # Safety
     /// The word below `frame` must be a closure, and the arguments must be in place and below `top`.
     #[inline(always)]
-    pub(super) unsafe fn enter(&self, frame: *mut Value, count: usize) -> Result<*const Op> {
+    pub(super) unsafe fn enter<'a>(&self, frame: *mut Value, count: usize) -> Result<&'a Code> {
         // SAFETY: the caller's promise.
         unsafe {
             let lambda = Lambda::of_closure(*frame.sub(1));
@@ -65,7 +74,7 @@ impl Vm {
             if code.plain_count != count {
                 self.fit_arguments(lambda, &code.parameters, frame, count)?;
             }
-            Ok(code.ops.as_ptr())
+            Ok(code)
         }
     }
 

@@ -7,9 +7,12 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
+use super::native::decline;
 use super::op::{Op, Register};
+use super::profile::Countdown;
 use crate::data::symbol::{DEFINITIONS, Variability};
 use crate::memory::lock;
+use crate::memory::region::Region;
 use crate::{Class, Kind, NIL, Native, Result, UNBOUND, Value, Vm};
 
 /// What a lambda's source is.
@@ -119,11 +122,23 @@ pub(crate) struct Local {
     pub live: Range<usize>,
 }
 
+/// Machine code, and the values that it holds.
+#[cfg_attr(not(feature = "jit"), allow(dead_code))]
+pub(crate) struct Module {
+    pub memory: Option<Region>,
+    pub constants: Vec<Value>,
+}
+
 pub(crate) struct Code {
     /// The count of definitions at which the assumptions last held.
     pub checked_at: AtomicU64,
     /// The number of arguments if all are required, and otherwise `usize::MAX`.
     pub plain_count: usize,
+    pub countdown: Countdown,
+    /// The address of its machine code, or zero.
+    pub entry: AtomicUsize,
+    /// All machine code that was ever made from it, since a frame may still be running some.
+    pub modules: Mutex<Vec<Module>>,
     pub ops: Box<[Op]>,
     pub parameters: Parameters,
     pub frame_size: usize,
@@ -137,6 +152,7 @@ pub(crate) struct Code {
 
 impl Code {
     fn trace(&self, visit: &mut dyn FnMut(Value)) {
+        lock(&self.modules).iter().flat_map(|module| &module.constants).for_each(|&value| visit(value));
         let sites = self.sites.iter().flat_map(|(_, site)| [site.form, site.located]);
         let keywords = self.parameters.keywords.iter().flatten();
         let names = self.locals.iter().map(|local| local.name);
@@ -154,6 +170,8 @@ impl Code {
 
 pub(crate) struct Lambda {
     current: AtomicPtr<Code>,
+    /// What other machine code calls. It checks for itself that it is up to date.
+    pub entry: AtomicUsize,
     /// The largest frame of any version.
     frame_size: AtomicUsize,
     pub name: Value,
@@ -177,7 +195,7 @@ impl Native for Lambda {
 impl Lambda {
     pub fn new(name: Value, role: Role, source: Value, outer: Arc<Outer>) -> Lambda {
         let (current, frame_size, versions) = Default::default();
-        Lambda { current, frame_size, name, role, source, outer, versions }
+        Lambda { current, entry: AtomicUsize::new(decline as *const () as usize), frame_size, name, role, source, outer, versions }
     }
 
     /// The lambda of a closure.
@@ -194,6 +212,17 @@ impl Lambda {
             let native = *((closure.bits() - 2 + 8) as *const usize);
             &*((native - 2 + crate::memory::native::PAYLOAD_OFFSET) as *const Lambda)
         }
+    }
+
+    #[inline(always)]
+    pub fn offer_entry(&self, address: usize) {
+        if self.entry.load(Ordering::Relaxed) != address {
+            self.entry.store(address, Ordering::Release);
+        }
+    }
+
+    pub fn withdraw_entry(&self) {
+        self.offer_entry(decline as *const () as usize);
     }
 
     pub fn captures(&self) -> usize {
@@ -230,6 +259,7 @@ impl Lambda {
         let code = Arc::new(code);
         let address = Arc::as_ptr(&code);
         lock(&self.versions).push(code);
+        self.withdraw_entry();
         self.current.store(address.cast_mut(), Ordering::Release);
         // SAFETY: `versions` keeps the code for as long as this lambda lives.
         unsafe { &*address }

@@ -1,6 +1,6 @@
 //! The dynamic stack: special bindings, and the places that a non-local exit can reach.
 
-use std::cell::UnsafeCell;
+use std::cell::{Cell, UnsafeCell};
 use std::ops::Range;
 use std::sync::Mutex;
 
@@ -11,9 +11,9 @@ use crate::error::Exit;
 use crate::memory::lock;
 use crate::{Error, ErrorKind, Native, Result, Root, Symbol, UNBOUND, Value, Vm};
 
-/// Marks a variable that this thread has not bound. It is no object, and never leaves this module.
+/// Marks a variable that this thread has not bound. It is no object, and no program sees it.
 // SAFETY: the value is only ever compared.
-const NOT_BOUND: Value = unsafe { Value::from_bits(2) };
+pub(super) const NOT_BOUND: Value = unsafe { Value::from_bits(2) };
 
 /// The instruction that pushed an entry, and its frame. An entry that Rust pushed has none.
 pub(super) type Landing = Option<(*mut Value, &'static Op)>;
@@ -54,6 +54,8 @@ pub(super) struct DynamicState {
     entries: UnsafeCell<Vec<Entry>>,
     /// This thread's value of each special variable, by the symbol's binding index.
     bindings: UnsafeCell<Vec<Value>>,
+    /// The address and length of `bindings`, for machine code.
+    pub table: Cell<[usize; 2]>,
 }
 
 impl DynamicState {
@@ -131,6 +133,7 @@ impl Vm {
         let bindings = self.dynamic.bindings();
         if index >= bindings.len() {
             bindings.resize(index + 32, NOT_BOUND);
+            self.dynamic.table.set([bindings.as_mut_ptr() as usize, bindings.len()]);
         }
         let old = std::mem::replace(&mut bindings[index], value);
         self.dynamic.entries().push(Entry::Binding { symbol: symbol.value(), index, old });

@@ -2,8 +2,7 @@
 
 use super::code::Lambda;
 use super::dynamic::Entry;
-use super::op::Op;
-use super::run::LEAVE;
+use super::op::{Op, RETURNS_TO_RUST};
 use crate::{Frame, NIL, Value, Vm};
 
 /// A frame on the Lisp stack, and the instruction after the one that it is running.
@@ -20,11 +19,9 @@ impl Activation {
     }
 
     fn caller(self) -> Activation {
-        // SAFETY: these are the frame's header. A call from Rust saves its caller's place one word lower.
+        // SAFETY: these are the frame's header.
         unsafe {
-            let return_address = *self.frame.sub(2).cast::<*const Op>();
-            let pc =
-                if std::ptr::eq(return_address, &LEAVE) { *self.frame.sub(4).cast() } else { return_address };
+            let pc = (*self.frame.sub(2).cast::<usize>() & !RETURNS_TO_RUST) as *const Op;
             Activation { frame: *self.frame.sub(3).cast(), pc }
         }
     }

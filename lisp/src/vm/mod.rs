@@ -13,7 +13,11 @@ mod dynamic;
 mod eval;
 mod fast_paths;
 mod frames;
+#[cfg(feature = "jit")]
+mod jit;
+mod native;
 pub(crate) mod op;
+pub(crate) mod profile;
 mod run;
 mod send;
 
@@ -54,6 +58,9 @@ pub struct Vm {
     native_stack: Range<usize>,
     /// How much of each stack is held back: `HANDLER_RESERVE`, or 0 while a handler uses it.
     reserve: Cell<usize>,
+    /// The address below which the native stack counts as full.
+    native_limit: Cell<usize>,
+    native_exit: native::NativeExit,
     dynamic: dynamic::DynamicState,
     methods: send::MethodCache,
     /// Functions made from lambda lists, with each list and its fingerprint. A collection empties it.
@@ -110,6 +117,8 @@ impl Vm {
             lisp_stack: lisp_stack.start..lisp_stack.end(),
             native_stack: native_stack.start..native_stack.end(),
             reserve: Cell::new(HANDLER_RESERVE),
+            native_limit: Cell::new(native_stack.start + MARGIN + HANDLER_RESERVE),
+            native_exit: native::NativeExit::default(),
             dynamic: dynamic::DynamicState::default(),
             methods: send::MethodCache::default(),
             list_functions: RefCell::default(),
@@ -168,11 +177,16 @@ impl Vm {
     #[inline(always)]
     pub fn check_stack(&self) -> Result<()> {
         let marker = 0_u8;
-        let is_deep = (&raw const marker as usize) < self.native_stack.start + MARGIN + self.reserve.get();
+        let is_deep = (&raw const marker as usize) < self.native_limit.get();
         if is_deep { Err(stack_overflow()) } else { Ok(()) }
     }
 
-    /// The slow path of a call whose frame would reach `end`.
+    /// The safepoint of a call whose frame would reach `end`. It fails when the Lisp stack is full.
+    #[inline(always)]
+    fn check_room(&self, end: *mut Value) -> Result<()> {
+        if end as usize >= self.mutator.limit.load(Ordering::Relaxed) { self.prepare_stack(end as usize) } else { Ok(()) }
+    }
+
     #[cold]
     fn prepare_stack(&self, end: usize) -> Result<()> {
         self.attend()?;
@@ -181,11 +195,15 @@ impl Vm {
 
     /// Runs `work` with the reserve of both stacks, unless that is already in use.
     fn with_stack_reserve<Output>(&self, work: impl FnOnce() -> Output) -> Option<Output> {
-        (self.reserve.replace(0) != 0).then(|| {
+        let hold_back = |reserve| {
+            self.reserve.set(reserve);
+            self.native_limit.set(self.native_stack.start + MARGIN + reserve);
             self.mutator.request_attention();
+        };
+        (self.reserve.get() != 0).then(|| {
+            hold_back(0);
             let output = work();
-            self.reserve.set(HANDLER_RESERVE);
-            self.mutator.request_attention();
+            hold_back(HANDLER_RESERVE);
             output
         })
     }

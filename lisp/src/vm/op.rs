@@ -1,5 +1,8 @@
 //! The instruction set. Each instruction is sixteen bytes, and holds its constants itself.
 
+use std::sync::atomic::AtomicUsize;
+
+use super::profile::{Countdown, Seen};
 use crate::{Class, Value};
 
 /// An index from the frame pointer.
@@ -11,6 +14,9 @@ pub(crate) type Offset = i32;
 /// from `base + 3`, and gets its result in `base`.
 pub(crate) const FRAME_HEADER: usize = 3;
 
+/// Set in a return address when the caller is Rust or machine code, so that returning leaves the interpreter.
+pub(crate) const RETURNS_TO_RUST: usize = 1;
+
 /// The outcomes of comparing two numbers. A comparison jumps on a set of them.
 pub(crate) mod outcome {
     pub const LESS: u8 = 1;
@@ -21,7 +27,7 @@ pub(crate) mod outcome {
 }
 
 /// `slow` is the builtin that an instruction stands for, which it calls when its fast path does not apply.
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug)]
 #[repr(u8)]
 #[rustfmt::skip]
 pub(crate) enum Op {
@@ -51,19 +57,19 @@ pub(crate) enum Op {
     SetCar { a: Register, b: Register, slow: Value },
     SetCdr { a: Register, b: Register, slow: Value },
     /// Reads element `b` of the vector `a`.
-    Element { dst: Register, a: Register, b: Register, slow: Value },
-    SetElement { a: Register, b: Register, src: Register, slow: Value },
-    Add { dst: Register, a: Register, b: Register, slow: Value },
-    AddSmall { dst: Register, a: Register, small: i16, slow: Value },
-    Subtract { dst: Register, a: Register, b: Register, slow: Value },
-    Multiply { dst: Register, a: Register, b: Register, slow: Value },
-    Divide { dst: Register, a: Register, b: Register, slow: Value },
-    Modulo { dst: Register, a: Register, b: Register, slow: Value },
-    LogAnd { dst: Register, a: Register, b: Register, slow: Value },
-    Shift { dst: Register, a: Register, b: Register, slow: Value },
-    Minimum { dst: Register, a: Register, b: Register, slow: Value },
-    Maximum { dst: Register, a: Register, b: Register, slow: Value },
-    Absolute { dst: Register, a: Register, slow: Value },
+    Element { seen: Seen, dst: Register, a: Register, b: Register, slow: Value },
+    SetElement { seen: Seen, a: Register, b: Register, src: Register, slow: Value },
+    Add { seen: Seen, dst: Register, a: Register, b: Register, slow: Value },
+    AddSmall { seen: Seen, dst: Register, a: Register, small: i16, slow: Value },
+    Subtract { seen: Seen, dst: Register, a: Register, b: Register, slow: Value },
+    Multiply { seen: Seen, dst: Register, a: Register, b: Register, slow: Value },
+    Divide { seen: Seen, dst: Register, a: Register, b: Register, slow: Value },
+    Modulo { seen: Seen, dst: Register, a: Register, b: Register, slow: Value },
+    LogAnd { seen: Seen, dst: Register, a: Register, b: Register, slow: Value },
+    Shift { seen: Seen, dst: Register, a: Register, b: Register, slow: Value },
+    Minimum { seen: Seen, dst: Register, a: Register, b: Register, slow: Value },
+    Maximum { seen: Seen, dst: Register, a: Register, b: Register, slow: Value },
+    Absolute { seen: Seen, dst: Register, a: Register, slow: Value },
 
     Jump { to: Offset },
     /// Each of these jumps when its test gives `sense`.
@@ -71,11 +77,11 @@ pub(crate) enum Op {
     JumpEqConstant { sense: bool, a: Register, to: Offset, value: Value },
     JumpCons { sense: bool, a: Register, to: Offset },
     JumpSymbol { sense: bool, a: Register, to: Offset },
-    /// Jumps when comparing two numbers gives one of `outcomes`.
-    JumpCompare { outcomes: u8, a: Register, b: Register, to: Offset },
-    JumpCompareConstant { outcomes: u8, a: Register, to: Offset, value: Value },
-    /// The safepoint of a loop.
-    Poll,
+    /// Jumps when comparing two numbers gives one of the outcomes in `seen`.
+    JumpCompare { seen: Seen, a: Register, b: Register, to: Offset },
+    JumpCompareConstant { seen: Seen, a: Register, to: Offset, value: Value },
+    /// The safepoint of a loop, and the way into its machine code.
+    Poll { countdown: Countdown, entry: AtomicUsize },
 
     /// Calls what is in `base + 2`: a function, a symbol or a lambda list.
     Call { base: Register, count: u16 },
@@ -86,8 +92,6 @@ pub(crate) enum Op {
     /// Sends to the first argument, and looks for the method above `class`.
     SendSuper { count: u8, base: Register, class: Class, selector: Value },
     Return { src: Register },
-    /// Where a function that Rust called returns to.
-    Leave,
 
     /// Each of these four pushes one entry on the dynamic stack.
     Bind { src: Register, symbol: Value },
@@ -107,9 +111,10 @@ pub(crate) enum Op {
 
 const _: () = assert!(size_of::<Op>() == 16);
 
-impl Op {
-    pub fn offset_mut(&mut self) -> Option<&mut Offset> {
-        match self {
+/// The `to` field of each instruction that has one, by either kind of reference.
+macro_rules! offset_field {
+    ($op:expr) => {
+        match $op {
             Op::Jump { to }
             | Op::JumpEq { to, .. }
             | Op::JumpEqConstant { to, .. }
@@ -120,6 +125,56 @@ impl Op {
             | Op::PushCatch { to, .. }
             | Op::PushBlock { to, .. }
             | Op::PushProtect { to, .. } => Some(to),
+            _ => None,
+        }
+    };
+}
+
+impl Op {
+    pub fn poll() -> Op {
+        Op::Poll { countdown: Countdown::default(), entry: AtomicUsize::new(0) }
+    }
+
+    pub fn offset_mut(&mut self) -> Option<&mut Offset> {
+        offset_field!(self)
+    }
+}
+
+#[cfg(feature = "jit")]
+impl Op {
+    pub fn offset(&self) -> Option<Offset> {
+        offset_field!(self).copied()
+    }
+
+    pub fn is_call(&self) -> bool {
+        matches!(self, Op::Call { .. } | Op::CallGlobal { .. } | Op::CallKnown { .. } | Op::Send { .. } | Op::SendSuper { .. })
+    }
+
+    pub fn argument_count(&self) -> usize {
+        match *self {
+            Op::Call { count, .. } | Op::CallGlobal { count, .. } | Op::CallKnown { count, .. } | Op::Send { count, .. } => count.into(),
+            Op::SendSuper { count, .. } => count.into(),
+            _ => 0,
+        }
+    }
+
+    pub fn seen(&self) -> Option<&Seen> {
+        match self {
+            | Op::Element { seen, .. }
+            | Op::SetElement { seen, .. }
+            | Op::Add { seen, .. }
+            | Op::AddSmall { seen, .. }
+            | Op::Subtract { seen, .. }
+            | Op::Multiply { seen, .. }
+            | Op::Divide { seen, .. }
+            | Op::Modulo { seen, .. }
+            | Op::LogAnd { seen, .. }
+            | Op::Shift { seen, .. }
+            | Op::Minimum { seen, .. }
+            | Op::Maximum { seen, .. }
+            | Op::Absolute { seen, .. }
+            | Op::JumpCompare { seen, .. }
+            | Op::JumpCompareConstant { seen, .. } => Some(seen),
             _ => None,
         }
     }

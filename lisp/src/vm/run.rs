@@ -8,18 +8,33 @@ use std::sync::atomic::Ordering;
 use super::code::Lambda;
 use super::dynamic::{Entry, SuspendedExit};
 use super::fast_paths as fast;
-use super::op::{FRAME_HEADER, Op, outcome};
+use super::native::Reason;
+use super::op::{FRAME_HEADER, Op, RETURNS_TO_RUST, outcome};
+use super::profile::{numbers_seen, vector_seen};
 use crate::{Class, Cons, Error, ErrorKind, Kind, Result, UNBOUND, Value, Vm};
 
-pub(super) static LEAVE: Op = Op::Leave;
-
-/// Runs from `pc` until the function in `frame` returns.
+/// Runs from `pc` until a frame returns to Rust. Entries below `floor` on the dynamic stack are not its own.
 ///
 /// # Safety
-/// `frame` must be complete, return to [`LEAVE`], and belong to the code that `pc` is in.
-pub(super) unsafe fn run(vm: &Vm, mut frame: *mut Value, mut pc: *const Op) -> Result<Value> {
-    let floor = vm.dynamic_depth();
-    let result = frame.wrapping_sub(FRAME_HEADER);
+/// `frame` must be complete, and belong to the code that `pc` is in.
+pub(super) unsafe fn run(vm: &Vm, frame: *mut Value, pc: *const Op, floor: usize) -> Result<Value> {
+    // SAFETY: the caller's promise. Running to the end gives a value.
+    unsafe { dispatch::<false>(vm, frame, pc, floor).map(|bits| Value::from_bits(bits)) }
+}
+
+/// Runs one instruction that is neither a call nor a return, and gives the next.
+///
+/// # Safety
+/// As for [`run`].
+#[cfg(feature = "jit")]
+#[inline(always)]
+pub(super) unsafe fn run_one(vm: &Vm, frame: *mut Value, pc: *const Op) -> Result<*const Op> {
+    // SAFETY: the caller's promise.
+    unsafe { dispatch::<true>(vm, frame, pc, 0).map(|next| next as *const Op) }
+}
+
+#[inline(always)]
+unsafe fn dispatch<const ONCE: bool>(vm: &Vm, mut frame: *mut Value, mut pc: *const Op, floor: usize) -> Result<usize> {
     // SAFETY: the compiler makes only registers within the frame, jumps within the code, captures within
     // the closure, and symbols and boxes where an instruction expects them. A register is written before
     // it is read, and the stack's margin has room for any frame.
@@ -57,21 +72,38 @@ pub(super) unsafe fn run(vm: &Vm, mut frame: *mut Value, mut pc: *const Op) -> R
                     };
                 }
                 macro_rules! binary {
-                    ($fast:expr, $dst:expr, $a:expr, $b:expr, $slow:expr) => {{
+                    ($fast:expr, $seen:expr, $dst:expr, $a:expr, $b:expr, $slow:expr) => {{
                         let (a, b) = (register!($a), $b);
+                        if !(a.is_fixnum() && b.is_fixnum()) {
+                            $seen.note(numbers_seen(a, b));
+                        }
                         register!($dst) = or_slowly!($fast(a, b), $slow, a, b);
                     }};
                 }
                 macro_rules! compare {
-                    ($outcomes:expr, $a:expr, $b:expr, $to:expr) => {
-                        match fast::compare($a, $b) {
-                            Some(found) => jump_if!(found & $outcomes != 0, $to),
+                    ($seen:expr, $a:expr, $b:expr, $to:expr) => {{
+                        let (a, b) = ($a, $b);
+                        if !(a.is_fixnum() && b.is_fixnum()) {
+                            $seen.note(numbers_seen(a, b));
+                        }
+                        match fast::compare(a, b) {
+                            Some(found) => jump_if!(found & $seen.bits() != 0, $to),
                             None => {
                                 publish(vm, frame, pc);
-                                jump_if!(attempt!(fast::compare_slowly(vm, $outcomes, $a, $b)), $to);
+                                jump_if!(attempt!(fast::compare_slowly(vm, $seen.bits() & outcome::ANY, a, b)), $to);
                             }
                         }
-                    };
+                    }};
+                }
+                macro_rules! leave_frame {
+                    ($value:expr) => {{
+                        let (value, header): (Value, _) = ($value, frame.sub(FRAME_HEADER));
+                        (frame, pc) = (*header.cast(), *header.add(1).cast());
+                        if pc as usize & RETURNS_TO_RUST != 0 {
+                            return Ok(value.bits());
+                        }
+                        *header = value;
+                    }};
                 }
                 macro_rules! call {
                     ($function:expr, $base:expr, $count:expr) => {{
@@ -84,7 +116,7 @@ pub(super) unsafe fn run(vm: &Vm, mut frame: *mut Value, mut pc: *const Op) -> R
                         *callee.sub(1) = function;
                         let has_room = (callee as usize) < vm.mutator.limit.load(Ordering::Relaxed);
                         let entry = match ready {
-                            Some(code) if code.plain_count == count && has_room => Some(code.ops.as_ptr()),
+                            Some(code) if code.plain_count == count && has_room && code.countdown.tick() => Some(code.ops.as_ptr()),
                             _ => {
                                 vm.frame.set(frame);
                                 vm.pc.set(pc);
@@ -181,29 +213,35 @@ pub(super) unsafe fn run(vm: &Vm, mut frame: *mut Value, mut pc: *const Op) -> R
                         let (a, b) = (register!(a), register!(b));
                         or_slowly!(a.as_cons().map(|cons| cons.set_cdr(b)).map(|()| b), slow, a, b);
                     }
-                    Op::Element { dst, a, b, slow } => binary!(fast::element, dst, a, register!(b), slow),
-                    Op::SetElement { a, b, src, slow } => {
+                    Op::Element { ref seen, dst, a, b, slow } => {
+                        let (a, b) = (register!(a), register!(b));
+                        seen.note(vector_seen(a));
+                        register!(dst) = or_slowly!(fast::element(a, b), slow, a, b);
+                    }
+                    Op::SetElement { ref seen, a, b, src, slow } => {
                         let (a, b, value) = (register!(a), register!(b), register!(src));
+                        seen.note(vector_seen(a));
                         or_slowly!(fast::set_element(a, b, value).map(|()| value), slow, a, b, value);
                     }
-                    Op::Add { dst, a, b, slow } => binary!(fast::add, dst, a, register!(b), slow),
-                    Op::AddSmall { dst, a, small, slow } => {
-                        binary!(fast::add, dst, a, Value::fixnum(small.into()), slow);
+                    Op::Add { ref seen, dst, a, b, slow } => binary!(fast::add, seen, dst, a, register!(b), slow),
+                    Op::AddSmall { ref seen, dst, a, small, slow } => {
+                        binary!(fast::add, seen, dst, a, Value::fixnum(small.into()), slow);
                     }
-                    Op::Subtract { dst, a, b, slow } => binary!(fast::subtract, dst, a, register!(b), slow),
-                    Op::Multiply { dst, a, b, slow } => binary!(fast::multiply, dst, a, register!(b), slow),
-                    Op::Divide { dst, a, b, slow } => binary!(fast::divide, dst, a, register!(b), slow),
-                    Op::Modulo { dst, a, b, slow } => binary!(fast::modulo, dst, a, register!(b), slow),
-                    Op::LogAnd { dst, a, b, slow } => binary!(fast::logand, dst, a, register!(b), slow),
-                    Op::Shift { dst, a, b, slow } => binary!(fast::shift, dst, a, register!(b), slow),
-                    Op::Minimum { dst, a, b, slow } => {
-                        binary!(|a, b| fast::select(outcome::LESS, a, b), dst, a, register!(b), slow);
+                    Op::Subtract { ref seen, dst, a, b, slow } => binary!(fast::subtract, seen, dst, a, register!(b), slow),
+                    Op::Multiply { ref seen, dst, a, b, slow } => binary!(fast::multiply, seen, dst, a, register!(b), slow),
+                    Op::Divide { ref seen, dst, a, b, slow } => binary!(fast::divide, seen, dst, a, register!(b), slow),
+                    Op::Modulo { ref seen, dst, a, b, slow } => binary!(fast::modulo, seen, dst, a, register!(b), slow),
+                    Op::LogAnd { ref seen, dst, a, b, slow } => binary!(fast::logand, seen, dst, a, register!(b), slow),
+                    Op::Shift { ref seen, dst, a, b, slow } => binary!(fast::shift, seen, dst, a, register!(b), slow),
+                    Op::Minimum { ref seen, dst, a, b, slow } => {
+                        binary!(|a, b| fast::select(outcome::LESS, a, b), seen, dst, a, register!(b), slow);
                     }
-                    Op::Maximum { dst, a, b, slow } => {
-                        binary!(|a, b| fast::select(outcome::GREATER, a, b), dst, a, register!(b), slow);
+                    Op::Maximum { ref seen, dst, a, b, slow } => {
+                        binary!(|a, b| fast::select(outcome::GREATER, a, b), seen, dst, a, register!(b), slow);
                     }
-                    Op::Absolute { dst, a, slow } => {
+                    Op::Absolute { ref seen, dst, a, slow } => {
                         let a = register!(a);
+                        seen.note(numbers_seen(a, a));
                         register!(dst) = or_slowly!(fast::absolute(a), slow, a);
                     }
 
@@ -214,16 +252,25 @@ pub(super) unsafe fn run(vm: &Vm, mut frame: *mut Value, mut pc: *const Op) -> R
                     }
                     Op::JumpCons { sense, a, to } => jump_if!(register!(a).is_cons() == sense, to),
                     Op::JumpSymbol { sense, a, to } => jump_if!(register!(a).is_symbol() == sense, to),
-                    Op::JumpCompare { outcomes, a, b, to } => {
-                        compare!(outcomes, register!(a), register!(b), to)
+                    Op::JumpCompare { ref seen, a, b, to } => {
+                        compare!(seen, register!(a), register!(b), to)
                     }
-                    Op::JumpCompareConstant { outcomes, a, to, value } => {
-                        compare!(outcomes, register!(a), value, to)
+                    Op::JumpCompareConstant { ref seen, a, to, value } => {
+                        compare!(seen, register!(a), value, to)
                     }
-                    Op::Poll => {
+                    Op::Poll { ref countdown, ref entry } => {
                         if vm.needs_attention() {
                             publish(vm, frame, pc);
                             attempt!(vm.attend());
+                        }
+                        if !ONCE && !countdown.tick() {
+                            publish(vm, frame, pc);
+                            match vm.run_hot_loop(frame, countdown, entry) {
+                                Ok(value) => leave_frame!(value),
+                                Err(Reason::Failed(error)) => break error,
+                                Err(Reason::Resume(op)) => pc = op,
+                                Err(Reason::Declined) => {}
+                            }
                         }
                     }
 
@@ -242,12 +289,7 @@ pub(super) unsafe fn run(vm: &Vm, mut frame: *mut Value, mut pc: *const Op) -> R
                     Op::SendSuper { count, base, class, selector } => {
                         send!(class.parent(), selector, base, count)
                     }
-                    Op::Return { src } => {
-                        let (value, header) = (register!(src), frame.sub(FRAME_HEADER));
-                        (frame, pc) = (*header.cast(), *header.add(1).cast());
-                        *header = value;
-                    }
-                    Op::Leave => return Ok(*result),
+                    Op::Return { src } => leave_frame!(register!(src)),
 
                     Op::Bind { src, symbol } => {
                         vm.push_binding(symbol.as_symbol().unwrap_unchecked(), register!(src))
@@ -273,8 +315,14 @@ pub(super) unsafe fn run(vm: &Vm, mut frame: *mut Value, mut pc: *const Op) -> R
                     }
                     Op::ExitBlock { token, src } => break vm.exit_block(register!(token), register!(src)),
                 }
+                if ONCE {
+                    return Ok(pc as usize);
+                }
             };
             publish(vm, frame, pc);
+            if ONCE {
+                return Err(error);
+            }
             (frame, pc) = vm.land(error, floor)?;
         }
     }
@@ -327,20 +375,28 @@ unsafe fn call_slowly(
 /// The function and `count` arguments must be in place at `callee`, and the caller published.
 #[inline(never)]
 unsafe fn call_indirectly(vm: &Vm, callee: *mut Value, count: usize) -> Result<Option<*const Op>> {
-    if callee as usize >= vm.mutator.limit.load(Ordering::Relaxed) {
-        vm.prepare_stack(callee as usize)?;
-    }
+    vm.check_room(callee)?;
     // SAFETY: the caller's promise.
     unsafe {
         *callee.sub(1) = vm.function_of(*callee.sub(1))?;
-        let Some(builtin) = (*callee.sub(1)).as_builtin() else { return vm.enter(callee, count).map(Some) };
-        *callee.sub(FRAME_HEADER) = builtin.invoke(vm, std::slice::from_raw_parts(callee, count))?;
+        let outcome = match (*callee.sub(1)).as_builtin() {
+            Some(builtin) => builtin.invoke(vm, std::slice::from_raw_parts(callee, count)),
+            None => {
+                let (code, caller, pc) = (vm.enter(callee, count)?, vm.frame.get(), vm.pc.get());
+                *callee.sub(3).cast() = caller;
+                *callee.sub(2).cast() = pc as usize | RETURNS_TO_RUST;
+                vm.check_stack()?;
+                let Some(outcome) = vm.run_if_hot(callee, code) else { return Ok(Some(code.ops.as_ptr())) };
+                outcome
+            }
+        };
+        *callee.sub(FRAME_HEADER) = outcome?;
     }
     Ok(None)
 }
 
 #[cold]
-fn send_unknown(vm: &Vm, class: Option<Class>, selector: Value, all: &[Value]) -> Result<Value> {
+pub(super) fn send_unknown(vm: &Vm, class: Option<Class>, selector: Value, all: &[Value]) -> Result<Value> {
     if all[0].is_immediate() {
         return Err(Error::expected(ErrorKind::OBJECT_EXPECTED, all[0]));
     }

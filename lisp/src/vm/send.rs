@@ -8,17 +8,22 @@ use smallvec::SmallVec;
 use crate::data::class::{METHOD_CHANGES, slot};
 use crate::{Class, Error, ErrorKind, NIL, Result, T, Value, Vm, sym};
 
-const CACHE_SIZE: usize = 512;
+pub(super) const CACHE_SIZE: usize = 512;
+/// A line's index comes from the selector's address and the class's index, mixed by these.
+pub(super) const SELECTOR_SHIFT: usize = 6;
+pub(super) const CLASS_SPREAD: usize = 37;
 
 /// A method that was found. Its class keeps it alive until the next change, which outdates the line.
 #[derive(Clone, Copy)]
-struct Line {
+#[repr(align(32))]
+pub(super) struct Line {
     /// The class, and above it the count of method changes.
-    key: u64,
-    selector: Value,
-    method: Value,
+    pub key: u64,
+    pub selector: Value,
+    pub method: Value,
 }
 
+#[repr(transparent)]
 pub(super) struct MethodCache(Box<[Cell<Line>; CACHE_SIZE]>);
 
 impl Default for MethodCache {
@@ -31,7 +36,7 @@ impl Vm {
     #[inline(always)]
     pub(super) fn cached_method(&self, class: Class, selector: Value) -> Option<Value> {
         let key = METHOD_CHANGES.load(Ordering::Acquire) << 24 | u64::from(class.index());
-        let line = &self.methods.0[((selector.bits() >> 6) + class.index() as usize * 37) % CACHE_SIZE];
+        let line = &self.methods.0[((selector.bits() >> SELECTOR_SHIFT) + class.index() as usize * CLASS_SPREAD) % CACHE_SIZE];
         match line.get() {
             cached if cached.key == key && cached.selector == selector => Some(cached.method),
             _ => fill(line, key, class, selector),

@@ -1,0 +1,206 @@
+//! Translating a function: its entry, its control flow, and its ways out.
+
+use std::mem::offset_of;
+
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::types::{F64, I64};
+use cranelift_codegen::ir::{AbiParam, Block, Function, InstBuilder, Signature, UserFuncName};
+use cranelift_codegen::isa::TargetIsa;
+use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
+
+use super::builder::{Bailout, TRUSTED, Translator, Word};
+use super::flow::{Flow, Type, falls_through, jump_target, numeric_operands};
+use super::runtime;
+use crate::data::symbol::DEFINITIONS;
+use crate::memory::value::{CONS_TAG, FLOAT_TAG};
+use crate::vm::code::Code;
+use crate::vm::op::Op;
+use crate::{Kind, Value, Vm};
+
+/// The function, and the values that it holds.
+pub(super) fn translate(isa: &dyn TargetIsa, code: &Code, flow: &Flow, is_loop: bool) -> (Function, Vec<Value>) {
+    let signature = |count: usize| Signature {
+        params: vec![AbiParam::new(I64); count],
+        returns: vec![AbiParam::new(I64)],
+        call_conv: isa.default_call_conv(),
+    };
+    let mut function = Function::with_name_signature(UserFuncName::default(), signature(3));
+    let mut context = FunctionBuilderContext::new();
+    let mut ir = FunctionBuilder::new(&mut function, &mut context);
+    let entry = ir.create_block();
+    ir.append_block_params_for_function_params(entry);
+    ir.switch_to_block(entry);
+    let [vm, frame, count] = [0, 1, 2].map(|index| ir.block_params(entry)[index]);
+    let mut translator = Translator {
+        words: (0..code.frame_size).map(|_| ir.declare_var(I64)).collect(),
+        doubles: (0..code.frame_size).map(|_| ir.declare_var(F64)).collect(),
+        signatures: [1, 2, 3, 4].map(|count| ir.import_signature(signature(count))),
+        ir,
+        code,
+        flow,
+        vm,
+        frame,
+        index: flow.start,
+        bailouts: Vec::new(),
+        failures: Vec::new(),
+        constants: Vec::new(),
+    };
+    translator.enter((!is_loop).then_some(count));
+    translator.body();
+    translator.exits();
+    let Translator { mut ir, constants, .. } = translator;
+    ir.seal_all_blocks();
+    ir.finalize(isa.frontend_config());
+    (function, constants)
+}
+
+impl Translator<'_> {
+    /// Declines what it was not compiled for, and reads the live registers from the frame.
+    fn enter(&mut self, argument_count: Option<Word>) {
+        let declined = self.cold_block();
+        if let Some(count) = argument_count {
+            self.require_equal(count, self.code.plain_count, declined);
+            let [checked_at, definitions] = [&self.code.checked_at, &DEFINITIONS].map(|counter| {
+                let address = self.address(counter);
+                self.load(address, 0)
+            });
+            let is_current = self.ins().icmp(IntCC::Equal, checked_at, definitions);
+            self.require(is_current, declined);
+        }
+        if argument_count.is_some() && self.code.ops.iter().any(Op::is_call) {
+            let limit = self.load(self.vm, offset_of!(Vm, mutator.limit) as isize);
+            let has_room = self.ir.ins().icmp(IntCC::UnsignedLessThan, self.frame, limit);
+            self.require(has_room, declined);
+            let (stack, limit) = (self.ins().get_stack_pointer(I64), self.load(self.vm, offset_of!(Vm, native_limit) as isize));
+            let has_room = self.ins().icmp(IntCC::UnsignedGreaterThan, stack, limit);
+            self.require(has_room, declined);
+        }
+        for register in self.flow.live[self.flow.start].iter() {
+            let word = self.load(self.frame, 8 * register as isize);
+            self.ir.def_var(self.words[usize::from(register)], word);
+            match self.flow.entry_state.type_of(register) {
+                Type::Fixnum => self.require_tag(word, 0, declined),
+                Type::Float => {
+                    self.require_tag(word, FLOAT_TAG, declined);
+                    let double = self.untag_float(word);
+                    self.ir.def_var(self.doubles[usize::from(register)], double);
+                }
+                Type::Any => {}
+            }
+        }
+        let entered = self.ir.create_block();
+        self.ins().jump(entered, &[]);
+        self.ir.switch_to_block(declined);
+        self.leave_exited(0);
+        self.ir.switch_to_block(entered);
+    }
+
+    fn body(&mut self) {
+        let (ops, flow) = (&self.code.ops, self.flow);
+        let reachable = || (0..ops.len()).filter(|&index| flow.states[index].is_some());
+        let mut blocks: Vec<Option<Block>> = vec![None; ops.len()];
+        for target in reachable().filter_map(|index| jump_target(&ops[index], index)).chain([flow.start]) {
+            blocks[target].get_or_insert_with(|| self.ir.create_block());
+        }
+        blocks[flow.start].into_iter().for_each(|start| drop(self.ins().jump(start, &[])));
+        let mut is_open = false;
+        for index in reachable() {
+            self.index = index;
+            if let Some(block) = blocks[index] {
+                is_open.then(|| self.ins().jump(block, &[]));
+                self.ir.switch_to_block(block);
+            }
+            self.write_to_frame(flow.newly_named[index]);
+            match jump_target(&ops[index], index).and_then(|target| blocks[target]) {
+                Some(target) => self.jump(target),
+                None => self.instruction(blocks[index].is_none()),
+            }
+            is_open = falls_through(&ops[index]);
+        }
+    }
+
+    fn jump(&mut self, target: Block) {
+        let (condition, sense) = match *self.op() {
+            Op::JumpEq { sense, a, b, .. } => {
+                let (a, b) = (self.get(a), self.get(b));
+                (self.ins().icmp(IntCC::Equal, a, b), sense)
+            }
+            Op::JumpEqConstant { sense, a, value, .. } => {
+                let a = self.get(a);
+                (self.ins().icmp_imm_s(IntCC::Equal, a, value.bits() as i64), sense)
+            }
+            Op::JumpCons { sense, a, .. } => {
+                let a = self.get(a);
+                (self.has_tag(a, CONS_TAG), sense)
+            }
+            Op::JumpSymbol { sense, a, .. } => {
+                let (a, next) = (self.get(a), self.ir.create_block());
+                let (if_symbol, if_not) = if sense { (target, next) } else { (next, target) };
+                self.header_of(a, Kind::Symbol, if_not);
+                self.ins().jump(if_symbol, &[]);
+                return self.ir.switch_to_block(next);
+            }
+            Op::Jump { .. } => {
+                self.ins().jump(target, &[]);
+                return;
+            }
+            _ => return self.compare(target),
+        };
+        if sense { self.forbid(condition, target) } else { self.require(condition, target) }
+    }
+
+    /// `follows_previous` says that no jump comes here.
+    fn instruction(&mut self, follows_previous: bool) {
+        match *self.op() {
+            Op::Move { dst, src } if self.state().type_of(src) == Type::Float => {
+                let double = self.ir.use_var(self.doubles[usize::from(src)]);
+                self.set_float(dst, double);
+            }
+            Op::Move { dst, src } => {
+                let word = self.get(src);
+                self.set(dst, word);
+            }
+            Op::Load { dst, value } if let Some(number) = value.as_float() => {
+                let double = self.ins().f64const(number);
+                self.set_float(dst, double);
+            }
+            Op::Load { dst, value } => {
+                let word = self.word(value.bits());
+                self.set(dst, word);
+            }
+            Op::Poll { .. } => {
+                // An atomic load, so that it stays inside the loop, and so do the loads around it.
+                let address = self.ir.ins().iadd_imm_s(self.vm, offset_of!(Vm, mutator.limit) as i64);
+                let limit = self.ins().atomic_load(I64, TRUSTED, address);
+                self.fast_or_step(|this, slow| this.require(limit, slow));
+            }
+            Op::Return { src } => {
+                let word = self.get(src);
+                self.ins().return_(&[word]);
+            }
+            Op::ExitBlock { .. } => {
+                self.step();
+                self.leave_exited(self.state().depth);
+            }
+            _ if self.op().is_call() => self.lisp_call(),
+            _ if numeric_operands(self.op()).is_some() => self.arithmetic(follows_previous),
+            _ => self.access(),
+        }
+    }
+
+    fn exits(&mut self) {
+        for Bailout { block, index, wrong_guess } in std::mem::take(&mut self.bailouts) {
+            self.index = index;
+            self.ir.switch_to_block(block);
+            self.spill(self.flow.live[index]);
+            let op = self.address(self.op());
+            let guess = self.word(if wrong_guess { self.flow.seen[index].into() } else { runtime::NO_GUESS });
+            self.call(runtime::bail_out as *const (), &[self.vm, self.frame, op, guess]);
+            self.leave_exited(self.state().depth);
+        }
+        for (depth, block) in std::mem::take(&mut self.failures) {
+            self.ir.switch_to_block(block);
+            self.leave_exited(depth);
+        }
+    }
+}
