@@ -121,6 +121,11 @@ impl Vm {
         self.is_main() && self.interrupts_held.get() == 0
     }
 
+    /// Whether this thread's next safepoint will act on `signal`.
+    pub fn signal_is_pending(&self, signal: i32) -> bool {
+        self.takes_signals() && PENDING.load(SeqCst) >> ((signal - 1) & (HIGHEST - 1)) & 1 != 0
+    }
+
     /// Runs the actions of the pending signals. A signal's action is not entered again while it runs,
     /// except SIGINT's, which may open a prompt.
     pub(crate) fn run_signal_actions(&self) -> Result<()> {
@@ -133,6 +138,9 @@ impl Vm {
             PENDING.fetch_and(!(1 << index), SeqCst);
             let (signal, before) = (index as i32 + 1, self.signals_in_progress.get());
             self.signals_in_progress.set(before | u64::from(signal != libc::SIGINT) << index);
+            if signal == libc::SIGINT {
+                self.announce(Event::Interrupt);
+            }
             let action = lock(&ACTIONS)[index as usize].clone();
             let outcome = match action {
                 Action::Lisp(semaphore) if crate::threads::post_if_semaphore(semaphore.get()) => Ok(()),

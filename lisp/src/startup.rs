@@ -21,7 +21,11 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Options {
-        Options { heap_limit: (4 << 30).min(region::physical_memory() / 2), stress_collector: false, jit: Jit::default() }
+        Options {
+            heap_limit: (4 << 30).min(region::physical_memory() / 2),
+            stress_collector: false,
+            jit: Jit::default(),
+        }
     }
 }
 

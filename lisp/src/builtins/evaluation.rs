@@ -111,12 +111,12 @@ fn functionp(object: Value) -> bool {
         || split_lambda(definition).is_some()
 }
 
-/// Whether OBJECT is one of the library's functions, and not one that a program defined.
+/// Whether OBJECT is one of the library's functions, or one that was given to `compile` or `compile-file`.
 ///
 ///     (compiled-function-p #'car) => t
 #[builtin("compiled-function-p")]
 fn compiled_function_p(object: Value) -> bool {
-    object.is_library_function()
+    object.is_compiled_function()
 }
 
 /// Throws VALUE to TAG. The special form `throw` calls this.

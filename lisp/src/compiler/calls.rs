@@ -4,7 +4,7 @@ use super::scope::Analyzer;
 use super::tree::{Callee, Expr, Primitive, Test};
 use crate::vm::code::{Assumption, Namespace};
 use crate::vm::op::outcome::{EQUAL, GREATER, LESS};
-use crate::{Class, Error, ErrorKind, NIL, Result, Symbol, Value, sym};
+use crate::{Class, Error, ErrorKind, Kind, NIL, Result, Symbol, Value, sym};
 
 /// Calls with more arguments go through `apply`, since each argument takes a register.
 const MOST_ARGUMENTS: usize = 1000;
@@ -120,6 +120,11 @@ fn inline(
     let path = path.strip_prefix('c').and_then(|path| path.strip_suffix('r'));
     let path = path.filter(|path| !path.is_empty() && path.bytes().all(|step| step == b'a' || step == b'd'));
     let slot = constant(1).and_then(Class::from_value).zip(constant(2).and_then(|it| it.to::<u16>().ok()));
+    let only = match name {
+        "svref" | "svset" => Some(Kind::Vector),
+        "char" | "schar" | "setchar" => Some(Kind::Bytes),
+        _ => None,
+    };
     let folded = match name {
         "+" => Some(Primitive::Add),
         "-" => Some(Primitive::Subtract),
@@ -157,8 +162,8 @@ fn inline(
         ("cons", 2) => primitive(Primitive::Cons, arguments),
         ("rplaca2", 2) => primitive(Primitive::SetCar, arguments),
         ("rplacd2", 2) => primitive(Primitive::SetCdr, arguments),
-        ("aref" | "svref" | "elt" | "char" | "schar", 2) => primitive(Primitive::Element, arguments),
-        ("aset" | "svset" | "setelt" | "setchar", 3) => primitive(Primitive::SetElement, arguments),
+        ("aref" | "svref" | "elt" | "char" | "schar", 2) => primitive(Primitive::Element(only), arguments),
+        ("aset" | "svset" | "setelt" | "setchar", 3) => primitive(Primitive::SetElement(only), arguments),
         ("eq" | "eql", 2) => Expr::Test(Test::Eq, arguments),
         ("not" | "null", 1) => not(arguments.remove(0)),
         ("consp", 1) => Expr::Test(Test::Cons, arguments),

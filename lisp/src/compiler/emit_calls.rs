@@ -4,7 +4,7 @@ use super::emit::{Destination, Emitter, Label};
 use super::tree::{Callee, Expr, Primitive, Test};
 use crate::vm::op::{Op, Register, outcome};
 use crate::vm::profile::Seen;
-use crate::{Result, Value};
+use crate::{Kind, Result, Value};
 
 impl Emitter<'_> {
     pub fn operation(&mut self, expr: &Expr, destination: Destination) -> Result<()> {
@@ -82,7 +82,7 @@ impl Emitter<'_> {
         let (store, stored) = match which {
             Primitive::SetCar => (Op::SetCar { a, b, slow }, b),
             Primitive::SetCdr => (Op::SetCdr { a, b, slow }, b),
-            Primitive::SetElement => (Op::SetElement { seen, a, b, src, slow }, src),
+            Primitive::SetElement(only) => (Op::SetElement { seen: taking(only), a, b, src, slow }, src),
             _ => return self.produce(destination, |dst| computation(which, dst, a, b, slow)),
         };
         self.op(store);
@@ -93,7 +93,7 @@ impl Emitter<'_> {
     pub fn test(&mut self, test: Test, arguments: &[Expr], sense: bool, label: Label) -> Result<()> {
         let constant = arguments.get(1).and_then(Expr::constant).map(|value| self.constant(value));
         let [a, b, _] = self.operands(&arguments[..arguments.len() - usize::from(constant.is_some())])?;
-        let jumping_on = |on: u8| Seen::with_outcomes(if sense { on } else { on ^ outcome::ANY });
+        let jumping_on = |on: u8| Seen::with_low_bits(if sense { on } else { on ^ outcome::ANY });
         let op = match (test, constant) {
             (Test::Eq, Some(value)) => Op::JumpEqConstant { sense, a, to: 0, value },
             (Test::Eq, None) => Op::JumpEq { sense, a, b, to: 0 },
@@ -135,13 +135,17 @@ impl Emitter<'_> {
     }
 }
 
+fn taking(only: Option<Kind>) -> Seen {
+    Seen::with_low_bits(only.map_or(0, |kind| kind as u8))
+}
+
 fn computation(which: Primitive, dst: Register, a: Register, b: Register, slow: Value) -> Op {
     let seen = Seen::default();
     match which {
         Primitive::Car => Op::Car { dst, a, slow },
         Primitive::Cdr => Op::Cdr { dst, a, slow },
         Primitive::Cons => Op::Cons { dst, a, b },
-        Primitive::Element => Op::Element { seen, dst, a, b, slow },
+        Primitive::Element(only) => Op::Element { seen: taking(only), dst, a, b, slow },
         Primitive::Add => Op::Add { seen, dst, a, b, slow },
         Primitive::Subtract => Op::Subtract { seen, dst, a, b, slow },
         Primitive::Multiply => Op::Multiply { seen, dst, a, b, slow },
@@ -152,7 +156,7 @@ fn computation(which: Primitive, dst: Register, a: Register, b: Register, slow: 
         Primitive::Minimum => Op::Minimum { seen, dst, a, b, slow },
         Primitive::Maximum => Op::Maximum { seen, dst, a, b, slow },
         Primitive::Absolute => Op::Absolute { seen, dst, a, slow },
-        Primitive::SetCar | Primitive::SetCdr | Primitive::SetElement => {
+        Primitive::SetCar | Primitive::SetCdr | Primitive::SetElement(_) => {
             unreachable!("these store, and compute nothing")
         }
     }

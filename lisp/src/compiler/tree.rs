@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::vm::code::{Assumption, Namespace, Parameters, Role, Site};
-use crate::{Class, Value, ValueVec, Vm};
+use crate::{Class, Kind, Value, ValueVec, Vm};
 
 /// An index into [`Analysis::variables`].
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -85,8 +85,9 @@ pub(super) enum Primitive {
     Cons,
     SetCar,
     SetCdr,
-    Element,
-    SetElement,
+    /// With the only kind of vector that it takes, if there is one.
+    Element(Option<Kind>),
+    SetElement(Option<Kind>),
     Add,
     Subtract,
     Multiply,

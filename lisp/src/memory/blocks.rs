@@ -208,7 +208,9 @@ impl Heap {
         self.live = (0..self.blocks.len()).map(|index| self.marked_bytes(&marks, index)).sum();
         for index in self.taken_in_cycle.take().unwrap_or_default() {
             match self.blocks[index].usage {
-                Use::Cells(size_index) => marks.add(index, &CELL_PATTERNS[size_index], &self.survivors.of_block(index)),
+                Use::Cells(size_index) => {
+                    marks.add(index, &CELL_PATTERNS[size_index], &self.survivors.of_block(index))
+                }
                 _ => marks.add(index, &Bitmap::of_cells(BLOCK_SIZE), &Bitmap::default()),
             }
         }
@@ -222,7 +224,9 @@ impl Heap {
             match (block.usage, self.free.last_mut()) {
                 (_, Some(run)) if used == 0 && run.start == index + 1 => run.start = index,
                 _ if used == 0 => self.free.push(index..index + 1),
-                (Use::Cells(size), _) if used + CELL_SIZES[size] / 2 <= BLOCK_SIZE * 7 / 8 => self.recyclable[size].push(index),
+                (Use::Cells(size), _) if used + CELL_SIZES[size] / 2 <= BLOCK_SIZE * 7 / 8 => {
+                    self.recyclable[size].push(index)
+                }
                 _ => {}
             }
             block.usage = if used == 0 { Use::Free } else { block.usage };

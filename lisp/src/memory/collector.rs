@@ -147,7 +147,9 @@ impl Vm {
         let mut cycle = match CYCLE.try_lock() {
             Ok(cycle) => cycle,
             // Another thread is marking. This one runs on, unless allocation is outrunning them both.
-            Err(TryLockError::WouldBlock) if !lock(&HEAP).is_far_behind() => return lock(&HEAP).postpone_slice(),
+            Err(TryLockError::WouldBlock) if !lock(&HEAP).is_far_behind() => {
+                return lock(&HEAP).postpone_slice();
+            }
             Err(_) => lock(&CYCLE),
         };
         let is_done = cycle.as_mut().is_some_and(|marker| marker.advance(Some(deadline)));

@@ -50,9 +50,15 @@ pub(super) struct Marker {
 impl Marker {
     /// Starts from the roots. Every thread must be stopped, with its stacks in `ranges`.
     pub fn start(heap: &mut Heap, ranges: &[Range<usize>]) -> Marker {
-        let mut marker = Marker { base: heap.base, marks: heap.start_cycle(), pending: Vec::new(), unfinished: Vec::new() };
+        let mut marker = Marker {
+            base: heap.base,
+            marks: heap.start_cycle(),
+            pending: Vec::new(),
+            unfinished: Vec::new(),
+        };
         lock(&OVERWRITTEN).clear();
-        for address in ranges.iter().flat_map(|range| (range.start.next_multiple_of(8)..range.end).step_by(8)) {
+        for address in ranges.iter().flat_map(|range| (range.start.next_multiple_of(8)..range.end).step_by(8))
+        {
             // SAFETY: the range is memory of a stopped thread, which published it.
             let word = unsafe { (address as *const usize).read_volatile() };
             object_containing(heap, word).into_iter().for_each(|value| marker.visit(value));
@@ -117,7 +123,11 @@ impl Marker {
     fn visit_elements(&mut self, vector: Value, left: usize) {
         let first = left.saturating_sub(BATCH);
         self.unfinished.extend((first > 0).then_some((vector, first)));
-        vector.as_vector().into_iter().flat_map(|all| &all[first..left]).for_each(|slot| self.visit(slot.get()));
+        vector
+            .as_vector()
+            .into_iter()
+            .flat_map(|all| all.iter().take(left).skip(first))
+            .for_each(|slot| self.visit(slot.get()));
     }
 
     /// Returns a measure of the work that it took.
@@ -132,7 +142,9 @@ impl Marker {
                     return 1 + length;
                 }
                 Kind::Foreign => self.visit((*object.body::<ForeignBody>()).owner),
-                Kind::Native => (operations_of(object).trace)(object.value().bits() & !15, &mut |value| self.visit(value)),
+                Kind::Native => {
+                    (operations_of(object).trace)(object.value().bits() & !15, &mut |value| self.visit(value))
+                }
                 _ => {}
             }
         }

@@ -54,7 +54,8 @@ impl Vm {
         // SAFETY: the caller's promise.
         unsafe {
             let code = self.enter(frame, count)?;
-            self.run_if_hot(frame, code).unwrap_or_else(|| run(self, frame, code.ops.as_ptr(), self.dynamic_depth()))
+            self.run_if_hot(frame, code)
+                .unwrap_or_else(|| run(self, frame, code.ops.as_ptr(), self.dynamic_depth()))
         }
     }
 
@@ -133,7 +134,7 @@ impl Vm {
     /// What `symbol-function` shows for a definition: a program's own functions and macros are lists.
     pub fn definition_as_data(&self, definition: Value) -> Value {
         let captures = Lambda::of(definition).is_some_and(|lambda| lambda.captures() > 0);
-        match definition.function_source().filter(|_| !captures && !definition.is_library_function()) {
+        match definition.function_source().filter(|_| !captures && !definition.is_compiled_function()) {
             Some((_, source)) if definition.kind() == Kind::Macro => self.cons(sym!("macro"), source),
             Some((_, source)) => self.cons(sym!("lambda"), source),
             None => definition,

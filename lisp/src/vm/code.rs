@@ -4,7 +4,7 @@
 //! changed. Old code stays with its lambda, since a frame may still be running it.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use super::native::decline;
@@ -174,6 +174,8 @@ pub(crate) struct Lambda {
     pub entry: AtomicUsize,
     /// The largest frame of any version.
     frame_size: AtomicUsize,
+    /// Whether the program asked for it to be compiled, which changes only how it is shown.
+    shows_compiled: AtomicBool,
     pub name: Value,
     pub role: Role,
     pub source: Value,
@@ -194,8 +196,18 @@ impl Native for Lambda {
 
 impl Lambda {
     pub fn new(name: Value, role: Role, source: Value, outer: Arc<Outer>) -> Lambda {
-        let (current, frame_size, versions) = Default::default();
-        Lambda { current, entry: AtomicUsize::new(decline as *const () as usize), frame_size, name, role, source, outer, versions }
+        let (current, frame_size, shows_compiled, versions) = Default::default();
+        Lambda {
+            current,
+            entry: AtomicUsize::new(decline as *const () as usize),
+            frame_size,
+            shows_compiled,
+            name,
+            role,
+            source,
+            outer,
+            versions,
+        }
     }
 
     /// The lambda of a closure.
@@ -287,6 +299,13 @@ impl Value {
         self.as_builtin().is_some() || lambda.is_some_and(|lambda| lambda.outer.library)
     }
 
+    /// Whether a program sees this as compiled code, and not as a list.
+    pub fn is_compiled_function(self) -> bool {
+        let lambda = Lambda::of(self.macro_expander().unwrap_or(self));
+        self.is_library_function()
+            || lambda.is_some_and(|lambda| lambda.shows_compiled.load(Ordering::Relaxed))
+    }
+
     /// The function that expands a macro. It takes the macro's arguments as its own.
     pub fn macro_expander(self) -> Option<Value> {
         Some(self.hidden_slots(Kind::Macro)?.first()?.get())
@@ -314,6 +333,8 @@ impl Vm {
 
     /// Compiles a function now rather than at its first call.
     pub fn compile(&self, function: Value) -> Result<()> {
-        Lambda::of(function.macro_expander().unwrap_or(function)).map_or(Ok(()), |it| it.code(self).map(drop))
+        let Some(lambda) = Lambda::of(function.macro_expander().unwrap_or(function)) else { return Ok(()) };
+        lambda.shows_compiled.store(true, Ordering::Relaxed);
+        lambda.code(self).map(drop)
     }
 }

@@ -184,7 +184,11 @@ impl Vm {
     /// The safepoint of a call whose frame would reach `end`. It fails when the Lisp stack is full.
     #[inline(always)]
     fn check_room(&self, end: *mut Value) -> Result<()> {
-        if end as usize >= self.mutator.limit.load(Ordering::Relaxed) { self.prepare_stack(end as usize) } else { Ok(()) }
+        if end as usize >= self.mutator.limit.load(Ordering::Relaxed) {
+            self.prepare_stack(end as usize)
+        } else {
+            Ok(())
+        }
     }
 
     #[cold]

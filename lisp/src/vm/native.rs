@@ -109,7 +109,8 @@ impl Vm {
     ) -> std::result::Result<Value, Reason> {
         // SAFETY: the caller's promise.
         unsafe {
-            let run = self.machine_code(frame, countdown, entry, self.pc.get().sub(1)).ok_or(Reason::Declined)?;
+            let run =
+                self.machine_code(frame, countdown, entry, self.pc.get().sub(1)).ok_or(Reason::Declined)?;
             let reason = match run(self, frame, 0) {
                 EXITED => self.native_exit.take().0,
                 bits => return Ok(Value::from_bits(bits)),

@@ -147,12 +147,22 @@ impl Op {
     }
 
     pub fn is_call(&self) -> bool {
-        matches!(self, Op::Call { .. } | Op::CallGlobal { .. } | Op::CallKnown { .. } | Op::Send { .. } | Op::SendSuper { .. })
+        matches!(
+            self,
+            Op::Call { .. }
+                | Op::CallGlobal { .. }
+                | Op::CallKnown { .. }
+                | Op::Send { .. }
+                | Op::SendSuper { .. }
+        )
     }
 
     pub fn argument_count(&self) -> usize {
         match *self {
-            Op::Call { count, .. } | Op::CallGlobal { count, .. } | Op::CallKnown { count, .. } | Op::Send { count, .. } => count.into(),
+            Op::Call { count, .. }
+            | Op::CallGlobal { count, .. }
+            | Op::CallKnown { count, .. }
+            | Op::Send { count, .. } => count.into(),
             Op::SendSuper { count, .. } => count.into(),
             _ => 0,
         }
@@ -160,7 +170,7 @@ impl Op {
 
     pub fn seen(&self) -> Option<&Seen> {
         match self {
-            | Op::Element { seen, .. }
+            Op::Element { seen, .. }
             | Op::SetElement { seen, .. }
             | Op::Add { seen, .. }
             | Op::AddSmall { seen, .. }

@@ -36,7 +36,11 @@ pub(crate) struct Countdown(AtomicI32);
 impl Default for Countdown {
     fn default() -> Countdown {
         // The library's macros run before the options apply, and a program may still make them hot.
-        Countdown(AtomicI32::new(if crate::startup::is_loading_library() { HOT } else { THRESHOLD.load(Relaxed) }))
+        Countdown(AtomicI32::new(if crate::startup::is_loading_library() {
+            HOT
+        } else {
+            THRESHOLD.load(Relaxed)
+        }))
     }
 }
 
@@ -67,7 +71,7 @@ impl Countdown {
 }
 
 /// The operands that an instruction has met besides two fixnums, or a general vector and an index.
-/// The low four bits are free for a comparison's outcomes.
+/// The low four bits are fixed: a comparison's outcomes, or the only kind of vector that an access takes.
 #[derive(Debug, Default)]
 #[repr(transparent)]
 pub(crate) struct Seen(AtomicU8);
@@ -89,8 +93,14 @@ pub(crate) mod seen {
 }
 
 impl Seen {
-    pub fn with_outcomes(outcomes: u8) -> Seen {
-        Seen(AtomicU8::new(outcomes))
+    pub fn with_low_bits(bits: u8) -> Seen {
+        Seen(AtomicU8::new(bits))
+    }
+
+    /// Whether an access takes a vector of this kind.
+    #[inline(always)]
+    pub fn takes(&self, kind: Kind) -> bool {
+        self.bits() & 15 == 0 || self.bits() & 15 == kind as u8
     }
 
     #[inline(always)]

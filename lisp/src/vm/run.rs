@@ -34,7 +34,12 @@ pub(super) unsafe fn run_one(vm: &Vm, frame: *mut Value, pc: *const Op) -> Resul
 }
 
 #[inline(always)]
-unsafe fn dispatch<const ONCE: bool>(vm: &Vm, mut frame: *mut Value, mut pc: *const Op, floor: usize) -> Result<usize> {
+unsafe fn dispatch<const ONCE: bool>(
+    vm: &Vm,
+    mut frame: *mut Value,
+    mut pc: *const Op,
+    floor: usize,
+) -> Result<usize> {
     // SAFETY: the compiler makes only registers within the frame, jumps within the code, captures within
     // the closure, and symbols and boxes where an instruction expects them. A register is written before
     // it is read, and the stack's margin has room for any frame.
@@ -90,7 +95,10 @@ unsafe fn dispatch<const ONCE: bool>(vm: &Vm, mut frame: *mut Value, mut pc: *co
                             Some(found) => jump_if!(found & $seen.bits() != 0, $to),
                             None => {
                                 publish(vm, frame, pc);
-                                jump_if!(attempt!(fast::compare_slowly(vm, $seen.bits() & outcome::ANY, a, b)), $to);
+                                jump_if!(
+                                    attempt!(fast::compare_slowly(vm, $seen.bits() & outcome::ANY, a, b)),
+                                    $to
+                                );
                             }
                         }
                     }};
@@ -116,7 +124,9 @@ unsafe fn dispatch<const ONCE: bool>(vm: &Vm, mut frame: *mut Value, mut pc: *co
                         *callee.sub(1) = function;
                         let has_room = (callee as usize) < vm.mutator.limit.load(Ordering::Relaxed);
                         let entry = match ready {
-                            Some(code) if code.plain_count == count && has_room && code.countdown.tick() => Some(code.ops.as_ptr()),
+                            Some(code) if code.plain_count == count && has_room && code.countdown.tick() => {
+                                Some(code.ops.as_ptr())
+                            }
                             _ => {
                                 vm.frame.set(frame);
                                 vm.pc.set(pc);
@@ -183,7 +193,10 @@ unsafe fn dispatch<const ONCE: bool>(vm: &Vm, mut frame: *mut Value, mut pc: *co
                     }
                     Op::Slot { dst, object, index } => match register!(object).slots().get(index as usize) {
                         Some(slot) => register!(dst) = slot.get(),
-                        None => break no_slot(index),
+                        None => match register!(object).vector_length().filter(|_| index == 0) {
+                            Some(length) => register!(dst) = Value::fixnum(length as i64),
+                            None => break no_slot(index),
+                        },
                     },
                     Op::SetSlot { object, src, index } => match register!(object).slots().get(index as usize)
                     {
@@ -216,28 +229,55 @@ unsafe fn dispatch<const ONCE: bool>(vm: &Vm, mut frame: *mut Value, mut pc: *co
                     Op::Element { ref seen, dst, a, b, slow } => {
                         let (a, b) = (register!(a), register!(b));
                         seen.note(vector_seen(a));
-                        register!(dst) = or_slowly!(fast::element(a, b), slow, a, b);
+                        register!(dst) = or_slowly!(
+                            seen.takes(a.kind()).then(|| fast::element(a, b)).flatten(),
+                            slow,
+                            a,
+                            b
+                        );
                     }
                     Op::SetElement { ref seen, a, b, src, slow } => {
                         let (a, b, value) = (register!(a), register!(b), register!(src));
                         seen.note(vector_seen(a));
-                        or_slowly!(fast::set_element(a, b, value).map(|()| value), slow, a, b, value);
+                        let stored = seen.takes(a.kind()).then(|| fast::set_element(a, b, value)).flatten();
+                        or_slowly!(stored.map(|()| value), slow, a, b, value);
                     }
-                    Op::Add { ref seen, dst, a, b, slow } => binary!(fast::add, seen, dst, a, register!(b), slow),
+                    Op::Add { ref seen, dst, a, b, slow } => {
+                        binary!(fast::add, seen, dst, a, register!(b), slow)
+                    }
                     Op::AddSmall { ref seen, dst, a, small, slow } => {
                         binary!(fast::add, seen, dst, a, Value::fixnum(small.into()), slow);
                     }
-                    Op::Subtract { ref seen, dst, a, b, slow } => binary!(fast::subtract, seen, dst, a, register!(b), slow),
-                    Op::Multiply { ref seen, dst, a, b, slow } => binary!(fast::multiply, seen, dst, a, register!(b), slow),
-                    Op::Divide { ref seen, dst, a, b, slow } => binary!(fast::divide, seen, dst, a, register!(b), slow),
-                    Op::Modulo { ref seen, dst, a, b, slow } => binary!(fast::modulo, seen, dst, a, register!(b), slow),
-                    Op::LogAnd { ref seen, dst, a, b, slow } => binary!(fast::logand, seen, dst, a, register!(b), slow),
-                    Op::Shift { ref seen, dst, a, b, slow } => binary!(fast::shift, seen, dst, a, register!(b), slow),
+                    Op::Subtract { ref seen, dst, a, b, slow } => {
+                        binary!(fast::subtract, seen, dst, a, register!(b), slow)
+                    }
+                    Op::Multiply { ref seen, dst, a, b, slow } => {
+                        binary!(fast::multiply, seen, dst, a, register!(b), slow)
+                    }
+                    Op::Divide { ref seen, dst, a, b, slow } => {
+                        binary!(fast::divide, seen, dst, a, register!(b), slow)
+                    }
+                    Op::Modulo { ref seen, dst, a, b, slow } => {
+                        binary!(fast::modulo, seen, dst, a, register!(b), slow)
+                    }
+                    Op::LogAnd { ref seen, dst, a, b, slow } => {
+                        binary!(fast::logand, seen, dst, a, register!(b), slow)
+                    }
+                    Op::Shift { ref seen, dst, a, b, slow } => {
+                        binary!(fast::shift, seen, dst, a, register!(b), slow)
+                    }
                     Op::Minimum { ref seen, dst, a, b, slow } => {
                         binary!(|a, b| fast::select(outcome::LESS, a, b), seen, dst, a, register!(b), slow);
                     }
                     Op::Maximum { ref seen, dst, a, b, slow } => {
-                        binary!(|a, b| fast::select(outcome::GREATER, a, b), seen, dst, a, register!(b), slow);
+                        binary!(
+                            |a, b| fast::select(outcome::GREATER, a, b),
+                            seen,
+                            dst,
+                            a,
+                            register!(b),
+                            slow
+                        );
                     }
                     Op::Absolute { ref seen, dst, a, slow } => {
                         let a = register!(a);

@@ -36,7 +36,8 @@ impl Vm {
     #[inline(always)]
     pub(super) fn cached_method(&self, class: Class, selector: Value) -> Option<Value> {
         let key = METHOD_CHANGES.load(Ordering::Acquire) << 24 | u64::from(class.index());
-        let line = &self.methods.0[((selector.bits() >> SELECTOR_SHIFT) + class.index() as usize * CLASS_SPREAD) % CACHE_SIZE];
+        let line = &self.methods.0
+            [((selector.bits() >> SELECTOR_SHIFT) + class.index() as usize * CLASS_SPREAD) % CACHE_SIZE];
         match line.get() {
             cached if cached.key == key && cached.selector == selector => Some(cached.method),
             _ => fill(line, key, class, selector),

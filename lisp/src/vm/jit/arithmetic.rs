@@ -43,8 +43,12 @@ impl Translator<'_> {
     pub fn double(&mut self, operand: Operand, converted: bool, otherwise: Block) -> Word {
         let known = operand_type(operand, &self.state());
         match operand {
-            Operand::Constant(value) if known != Type::Any => return self.ins().f64const(value.to_f64().unwrap_or(0.0)),
-            Operand::Register(register) if known == Type::Float => return self.ir.use_var(self.doubles[usize::from(register)]),
+            Operand::Constant(value) if known != Type::Any => {
+                return self.ins().f64const(value.to_f64().unwrap_or(0.0));
+            }
+            Operand::Register(register) if known == Type::Float => {
+                return self.ir.use_var(self.doubles[usize::from(register)]);
+            }
             _ => {}
         }
         let word = self.operand_word(operand);
@@ -118,9 +122,12 @@ impl Translator<'_> {
     fn fixnum_operation(&mut self, follows_previous: bool, otherwise: Block) -> Word {
         let operands = self.operands();
         let [a, b] = operands.map(|operand| self.fixnum(operand, otherwise));
-        let previous = self.index.checked_sub(1).filter(|_| follows_previous).map(|index| &self.code.ops[index]);
+        let previous =
+            self.index.checked_sub(1).filter(|_| follows_previous).map(|index| &self.code.ops[index]);
         let constant = match (previous, operands[1]) {
-            (Some(&Op::Load { dst, value }), Operand::Register(register)) if dst == register => value.as_fixnum(),
+            (Some(&Op::Load { dst, value }), Operand::Register(register)) if dst == register => {
+                value.as_fixnum()
+            }
             _ => None,
         };
         let (result, overflow) = match self.op() {
@@ -179,10 +186,14 @@ impl Translator<'_> {
             outcome::LESS => (IntCC::SignedLessThan, FloatCC::LessThan),
             outcome::GREATER => (IntCC::SignedGreaterThan, FloatCC::GreaterThan),
             outcome::EQUAL => (IntCC::Equal, FloatCC::Equal),
-            or_equal if or_equal & outcome::LESS != 0 => (IntCC::SignedLessThanOrEqual, FloatCC::LessThanOrEqual),
+            or_equal if or_equal & outcome::LESS != 0 => {
+                (IntCC::SignedLessThanOrEqual, FloatCC::LessThanOrEqual)
+            }
             _ => (IntCC::SignedGreaterThanOrEqual, FloatCC::GreaterThanOrEqual),
         };
-        let branch = |this: &mut Self, holds| if negated { this.require(holds, target) } else { this.forbid(holds, target) };
+        let branch = |this: &mut Self, holds| {
+            if negated { this.require(holds, target) } else { this.forbid(holds, target) }
+        };
         let as_fixnums = |this: &mut Self, otherwise: Block| {
             let [a, b] = this.operands().map(|operand| this.fixnum(operand, otherwise));
             let holds = this.ins().icmp(on_fixnums, a, b);

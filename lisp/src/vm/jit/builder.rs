@@ -238,7 +238,9 @@ impl<'a> Translator<'a> {
 
     /// A block that hands this instruction to the interpreter. Nothing may have been written yet.
     pub fn bailout(&mut self, wrong_guess: bool) -> Block {
-        if let Some(known) = self.bailouts.last().filter(|it| it.index == self.index && it.wrong_guess == wrong_guess) {
+        if let Some(known) =
+            self.bailouts.last().filter(|it| it.index == self.index && it.wrong_guess == wrong_guess)
+        {
             return known.block;
         }
         let block = self.cold_block();

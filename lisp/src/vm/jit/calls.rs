@@ -27,7 +27,8 @@ impl Translator<'_> {
         let base = written(op).expect("a call has a result");
         self.spill(reads(op));
         let callee = self.ir.ins().iadd_imm_s(self.frame, 8 * (usize::from(base) + FRAME_HEADER) as i64);
-        let (count, return_address) = (self.word(op.argument_count()), std::ptr::from_ref(op).wrapping_add(1) as usize);
+        let (count, return_address) =
+            (self.word(op.argument_count()), std::ptr::from_ref(op).wrapping_add(1) as usize);
         let return_address = self.word(return_address | RETURNS_TO_RUST);
         let header = 8 * base as isize;
         self.store(self.frame, self.frame, header);
@@ -37,7 +38,8 @@ impl Translator<'_> {
         let direct = |this: &mut Self, slow: Block| {
             let word = match this.target(slow) {
                 Target::Builtin(builtin) => {
-                    let word = this.call(runtime::call_builtin as *const (), &[this.vm, callee, count, builtin]);
+                    let word =
+                        this.call(runtime::call_builtin as *const (), &[this.vm, callee, count, builtin]);
                     this.fail_if_exited(word);
                     word
                 }
@@ -78,7 +80,10 @@ impl Translator<'_> {
             }
             Op::SendSuper { class, selector, .. } => {
                 let changes = METHOD_CHANGES.load(Ordering::Acquire);
-                let method = class.parent().and_then(|parent| parent.find_method(selector)).map_or(selector, |it| it.1);
+                let method = class
+                    .parent()
+                    .and_then(|parent| parent.find_method(selector))
+                    .map_or(selector, |it| it.1);
                 let address = self.address(&METHOD_CHANGES);
                 let now = self.load(address, 0);
                 self.require_unchanged(now, changes as usize, otherwise);
@@ -120,7 +125,10 @@ impl Translator<'_> {
 
     fn through_lambda(&mut self, closure: Word) -> Target {
         let lambda = self.load(closure, slot_offset(0));
-        Target::Closure { closure, entry: self.load(lambda, (PAYLOAD_OFFSET + offset_of!(Lambda, entry) - OBJECT_TAG) as isize) }
+        Target::Closure {
+            closure,
+            entry: self.load(lambda, (PAYLOAD_OFFSET + offset_of!(Lambda, entry) - OBJECT_TAG) as isize),
+        }
     }
 
     /// Looks in the thread's method cache, as the interpreter does.
@@ -128,12 +136,16 @@ impl Translator<'_> {
         let spread = self.ins().imul_imm_s(class, CLASS_SPREAD as i64);
         let hash = self.ins().iadd_imm_s(spread, ((selector.bits() >> SELECTOR_SHIFT) % CACHE_SIZE) as i64);
         let index = self.ins().band_imm_s(hash, CACHE_SIZE as i64 - 1);
-        let (cache, offset) = (self.load(self.vm, offset_of!(Vm, methods) as isize), self.ins().imul_imm_s(index, size_of::<Line>() as i64));
+        let (cache, offset) = (
+            self.load(self.vm, offset_of!(Vm, methods) as isize),
+            self.ins().imul_imm_s(index, size_of::<Line>() as i64),
+        );
         let line = self.ins().iadd(cache, offset);
         let address = self.address(&METHOD_CHANGES);
         let changes = self.load(address, 0);
         let shifted = self.ins().ishl_imm_u(changes, 24);
-        let (key, cached_key) = (self.ins().bor(shifted, class), self.load(line, offset_of!(Line, key) as isize));
+        let (key, cached_key) =
+            (self.ins().bor(shifted, class), self.load(line, offset_of!(Line, key) as isize));
         let is_hit = self.ins().icmp(IntCC::Equal, key, cached_key);
         self.require(is_hit, otherwise);
         let cached_selector = self.load(line, offset_of!(Line, selector) as isize);
@@ -146,5 +158,8 @@ impl Translator<'_> {
 enum Target {
     /// The address of its declaration.
     Builtin(Word),
-    Closure { closure: Word, entry: Word },
+    Closure {
+        closure: Word,
+        entry: Word,
+    },
 }

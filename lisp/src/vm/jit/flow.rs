@@ -15,7 +15,9 @@ pub(super) struct Registers([u128; 2]);
 impl Registers {
     pub fn of(registers: impl IntoIterator<Item = Register>) -> Registers {
         let mut set = Registers::default();
-        registers.into_iter().for_each(|register| set.0[usize::from(register) / 128] |= 1 << (register % 128));
+        registers
+            .into_iter()
+            .for_each(|register| set.0[usize::from(register) / 128] |= 1 << (register % 128));
         set
     }
 
@@ -124,12 +126,13 @@ pub(super) struct Flow {
 }
 
 pub(super) fn reads(op: &Op) -> Registers {
-    let arguments = |base: Register, count: u16| (0..count).map(move |index| base + FRAME_HEADER as u16 + index);
+    let arguments =
+        |base: Register, count: u16| (0..count).map(move |index| base + FRAME_HEADER as u16 + index);
     match *op {
         Op::Call { base, count } => Registers::of(arguments(base, count).chain([base + 2])),
-        Op::CallGlobal { base, count, .. } | Op::CallKnown { base, count, .. } | Op::Send { base, count, .. } => {
-            Registers::of(arguments(base, count))
-        }
+        Op::CallGlobal { base, count, .. }
+        | Op::CallKnown { base, count, .. }
+        | Op::Send { base, count, .. } => Registers::of(arguments(base, count)),
         Op::SendSuper { base, count, .. } => Registers::of(arguments(base, count.into())),
         Op::Closure { first, count, .. } => Registers::of(first..first + count),
         Op::SetElement { a, b, src, .. } => Registers::of([a, b, src]),
@@ -212,7 +215,9 @@ pub(super) fn numeric_operands(op: &Op) -> Option<[Operand; 2]> {
         | Op::Minimum { a, b, .. }
         | Op::Maximum { a, b, .. }
         | Op::JumpCompare { a, b, .. } => [Operand::Register(a), Operand::Register(b)],
-        Op::AddSmall { a, small, .. } => [Operand::Register(a), Operand::Constant(Value::fixnum(small.into()))],
+        Op::AddSmall { a, small, .. } => {
+            [Operand::Register(a), Operand::Constant(Value::fixnum(small.into()))]
+        }
         Op::JumpCompareConstant { a, value, .. } => [Operand::Register(a), Operand::Constant(value)],
         Op::Absolute { a, .. } => [Operand::Register(a); 2],
         _ => return None,
@@ -242,19 +247,23 @@ pub(super) fn operand_type(operand: Operand, state: &State) -> Type {
 
 pub(super) fn plan(op: &Op, seen: u8, state: &State) -> Plan {
     if let Op::Element { b: index, .. } | Op::SetElement { b: index, .. } = *op {
-        let is_plain = seen & seen::OTHER == 0 && seen.count_ones() <= 1 && state.type_of(index) != Type::Float;
+        let is_plain =
+            seen & seen::OTHER == 0 && seen.count_ones() <= 1 && state.type_of(index) != Type::Float;
         return if is_plain { Plan::Vector(seen) } else { Plan::General };
     }
     let Some(operands) = numeric_operands(op) else { return Plan::General };
     let types = operands.map(|operand| operand_type(operand, state));
     let has_floats = types.contains(&Type::Float) || (seen != 0 && types != [Type::Fixnum; 2]);
-    let may_be_fixnum = |side: usize, bit: u8| types[side] == Type::Fixnum || (types[side] == Type::Any && seen & bit != 0);
+    let may_be_fixnum =
+        |side: usize, bit: u8| types[side] == Type::Fixnum || (types[side] == Type::Any && seen & bit != 0);
     let converted = [may_be_fixnum(0, seen::LEFT_FIXNUM), may_be_fixnum(1, seen::RIGHT_FIXNUM)];
     match op {
         _ if seen & seen::OTHER != 0 && (types.contains(&Type::Any) || !has_floats) => Plan::General,
         _ if !has_floats => Plan::Fixnums,
         Op::Modulo { .. } | Op::LogAnd { .. } | Op::Shift { .. } => Plan::General,
-        Op::Minimum { .. } | Op::Maximum { .. } if converted.contains(&true) || seen & seen::OTHER != 0 => Plan::General,
+        Op::Minimum { .. } | Op::Maximum { .. } if converted.contains(&true) || seen & seen::OTHER != 0 => {
+            Plan::General
+        }
         _ if converted == [true; 2] => Plan::General,
         _ => Plan::Floats(converted),
     }
@@ -266,7 +275,9 @@ fn advance(op: &Op, seen: u8, before: &State) -> State {
     for (side, operand) in numeric_operands(op).into_iter().flatten().enumerate() {
         match (operand, plan) {
             (Operand::Register(register), Plan::Fixnums) => after.set(register, Type::Fixnum),
-            (Operand::Register(register), Plan::Floats(converted)) if !converted[side] => after.set(register, Type::Float),
+            (Operand::Register(register), Plan::Floats(converted)) if !converted[side] => {
+                after.set(register, Type::Float)
+            }
             _ => {}
         }
     }
@@ -298,20 +309,33 @@ impl Flow {
     /// The depth of a loop's entry counts from zero, since the interpreter that entered it does the landing.
     pub fn of(code: &Code, start: usize, frame: Option<&[usize]>, guessing: bool, is_library: bool) -> Flow {
         let (ops, count) = (&code.ops, code.ops.len());
-        let has_landings = ops.iter().enumerate().any(|(index, op)| op.offset().is_some() && jump_target(op, index).is_none());
-        let mut in_frame = vec![if has_landings { !Registers::default() } else { Registers::default() }; count];
+        let has_landings = ops
+            .iter()
+            .enumerate()
+            .any(|(index, op)| op.offset().is_some() && jump_target(op, index).is_none());
+        let mut in_frame =
+            vec![if has_landings { !Registers::default() } else { Registers::default() }; count];
         let mut newly_named = vec![Registers::default(); count];
-        for local in code.locals.iter().filter(|local| !is_library && !has_landings && !local.live.is_empty()) {
+        for local in code.locals.iter().filter(|local| !is_library && !has_landings && !local.live.is_empty())
+        {
             let (one, range) = (Registers::of([local.register]), local.live.start..local.live.end.min(count));
             in_frame[range.clone()].iter_mut().for_each(|set| *set = *set | one);
-            newly_named.get_mut(range.start).filter(|_| range.start > 0).into_iter().for_each(|set| *set = *set | one);
+            newly_named
+                .get_mut(range.start)
+                .filter(|_| range.start > 0)
+                .into_iter()
+                .for_each(|set| *set = *set | one);
         }
         let live = liveness(ops, &newly_named);
-        let seen_at = |op: &Op| if guessing { op.seen().map_or(0, |seen| seen.bits() & seen::ALL) } else { seen::OTHER };
+        let seen_at = |op: &Op| {
+            if guessing { op.seen().map_or(0, |seen| seen.bits() & seen::ALL) } else { seen::OTHER }
+        };
         let seen: Vec<u8> = ops.iter().map(seen_at).collect();
 
         let mut entry_state = State::default();
-        for (words, register) in frame.into_iter().flat_map(|words| live[start].iter().map(move |it| (words, it))) {
+        for (words, register) in
+            frame.into_iter().flat_map(|words| live[start].iter().map(move |it| (words, it)))
+        {
             entry_state.set(register, Type::of_bits(words[usize::from(register)]));
         }
         let (mut states, mut waiting) = (vec![None; count], vec![start]);
@@ -320,7 +344,11 @@ impl Flow {
             let after = advance(&ops[index], seen[index], &states[index].unwrap_or_default());
             for next in successors(&ops[index], index) {
                 let known: State = states[next].unwrap_or(after);
-                let merged = Some(State { fixnums: known.fixnums & after.fixnums, floats: known.floats & after.floats, ..known });
+                let merged = Some(State {
+                    fixnums: known.fixnums & after.fixnums,
+                    floats: known.floats & after.floats,
+                    ..known
+                });
                 if std::mem::replace(&mut states[next], merged) != merged {
                     waiting.push(next);
                 }

@@ -50,12 +50,19 @@ impl Vm {
     /// # Safety
     /// `frame` must be complete, hold the registers that are live at `start`, and have a published caller.
     #[cold]
-    pub(super) unsafe fn compile_to_machine_code(&self, frame: *mut Value, start: *const Op) -> Option<usize> {
+    pub(super) unsafe fn compile_to_machine_code(
+        &self,
+        frame: *mut Value,
+        start: *const Op,
+    ) -> Option<usize> {
         // SAFETY: the word below a frame is its closure.
         let lambda = unsafe { Lambda::of_closure(*frame.sub(1)) };
         let (code, start) = lambda.locate(start.wrapping_add(1))?;
         let compilations = lock(&code.modules).len();
-        if compilations >= MOST_COMPILATIONS || code.ops.len() > MOST_OPS || code.frame_size > flow::MOST_REGISTERS {
+        if compilations >= MOST_COMPILATIONS
+            || code.ops.len() > MOST_OPS
+            || code.frame_size > flow::MOST_REGISTERS
+        {
             return None;
         }
         let top = self.top.replace(self.top.get().max(frame.wrapping_add(code.frame_size)));
@@ -64,7 +71,13 @@ impl Vm {
         // SAFETY: the stack's margin covers the frame, and only the tags of these words are looked at.
         let words = unsafe { std::slice::from_raw_parts(frame.cast::<usize>(), code.frame_size) };
         let guessing = compilations < MOST_GUESSES;
-        let flow = flow::Flow::of(&code, start, Some(words).filter(|_| is_loop && guessing), guessing, lambda.outer.library);
+        let flow = flow::Flow::of(
+            &code,
+            start,
+            Some(words).filter(|_| is_loop && guessing),
+            guessing,
+            lambda.outer.library,
+        );
         let isa = host()?;
         let (function, constants) = translate::translate(isa.as_ref(), &code, &flow, is_loop);
         let mut module = Module { memory: None, constants };

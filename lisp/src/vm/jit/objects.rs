@@ -85,10 +85,12 @@ impl Translator<'_> {
                 this.set(dst, value);
             }),
             Op::SetGlobal { src, symbol } => self.fast_or_step(|this, slow| {
-                let (cell, value, address) = (this.value_cell(symbol, slow), this.get(src), this.word(symbol.bits()));
+                let (cell, value, address) =
+                    (this.value_cell(symbol, slow), this.get(src), this.word(symbol.bits()));
                 let vtype = this.load(address, slot_offset(VTYPE));
                 let variability = this.ins().band_imm_s(vtype, 3 << 2);
-                let is_constant = this.ins().icmp_imm_s(IntCC::Equal, variability, Variability::Constant as i64);
+                let is_constant =
+                    this.ins().icmp_imm_s(IntCC::Equal, variability, Variability::Constant as i64);
                 this.forbid(is_constant, slow);
                 this.store_slot(value, cell, 0);
             }),
@@ -137,7 +139,10 @@ impl Translator<'_> {
             let next = this.ins().iadd_imm_s(cell, 16);
             this.store(next, this.vm, hole);
             for (register, offset) in [(Some(car), 0), (cdr, 8)] {
-                register.map(|register| this.get(register)).into_iter().for_each(|word| this.store(word, cell, offset));
+                register
+                    .map(|register| this.get(register))
+                    .into_iter()
+                    .for_each(|word| this.store(word, cell, offset));
             }
             let cons = this.ins().iadd_imm_s(cell, CONS_TAG as i64);
             this.set(dst, cons);
@@ -156,7 +161,10 @@ impl Translator<'_> {
     /// The address of this thread's value of a variable.
     fn value_cell(&mut self, symbol: Value, otherwise: Block) -> Word {
         let address = self.word(symbol.bits());
-        let (vtype, global) = (self.load(address, slot_offset(VTYPE)), self.ins().iadd_imm_s(address, slot_offset(VALUE) as i64));
+        let (vtype, global) = (
+            self.load(address, slot_offset(VTYPE)),
+            self.ins().iadd_imm_s(address, slot_offset(VALUE) as i64),
+        );
         let index = self.ins().ushr_imm_u(vtype, 4);
         if symbol.as_symbol().is_some_and(|symbol| symbol.binding_index() == 0) {
             self.forbid(index, otherwise);
@@ -169,14 +177,24 @@ impl Translator<'_> {
         let offset = self.ins().ishl_imm_u(index, 3);
         let own = self.ins().iadd(start, offset);
         let value = self.load(own, 0);
-        let is_global = self.ins().icmp_imm_s(IntCC::Equal, value, crate::vm::dynamic::NOT_BOUND.bits() as i64);
+        let is_global =
+            self.ins().icmp_imm_s(IntCC::Equal, value, crate::vm::dynamic::NOT_BOUND.bits() as i64);
         self.ins().select(is_global, global, own)
     }
 
     /// Calls `work` with the vector's kind, an address that [`slot_offset`] of 0 from is the element's,
     /// and where to go if the element will not do.
-    fn with_element(&mut self, vector: Register, index: Register, work: impl FnOnce(&mut Self, Kind, Word, Block)) {
+    fn with_element(
+        &mut self,
+        vector: Register,
+        index: Register,
+        work: impl FnOnce(&mut Self, Kind, Word, Block),
+    ) {
         let access = |this: &mut Self, kind: Kind, otherwise: Block| {
+            if this.op().seen().is_some_and(|seen| !seen.takes(kind)) {
+                let never = this.word(0);
+                this.require(never, otherwise);
+            }
             let (vector, index) = (this.get(vector), this.fixnum(Operand::Register(index), otherwise));
             let header = this.header_of(vector, kind, otherwise);
             let (length, index) = (this.ins().ushr_imm_u(header, 32), this.ins().sshr_imm_u(index, 2));

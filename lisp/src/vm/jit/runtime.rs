@@ -41,7 +41,12 @@ unsafe fn publish_caller<'a>(vm: &Vm, callee: *mut Value) -> &'a Op {
     }
 }
 
-pub(super) unsafe extern "C" fn call_builtin(vm: &Vm, callee: *mut Value, count: usize, builtin: &Builtin) -> usize {
+pub(super) unsafe extern "C" fn call_builtin(
+    vm: &Vm,
+    callee: *mut Value,
+    count: usize,
+    builtin: &Builtin,
+) -> usize {
     // SAFETY: machine code has stored the header and `count` arguments at `callee`.
     let arguments = unsafe {
         publish_caller(vm, callee);
@@ -66,7 +71,9 @@ unsafe fn call_afresh(vm: &Vm, callee: *mut Value) -> Result<Value> {
         vm.top.set(callee.add(arguments.len()));
         vm.check_stack()?;
         vm.check_room(callee)?;
-        let method = |class: Option<crate::Class>, selector| class.and_then(|class| vm.cached_method(class, selector)).ok_or((class, selector));
+        let method = |class: Option<crate::Class>, selector| {
+            class.and_then(|class| vm.cached_method(class, selector)).ok_or((class, selector))
+        };
         let function = match *op {
             Op::CallGlobal { symbol: function, .. } | Op::CallKnown { function, .. } => Ok(function),
             Op::Send { selector, .. } => method(arguments[0].class(), selector),
@@ -109,7 +116,9 @@ pub(super) unsafe extern "C" fn bail_out(vm: &Vm, frame: *mut Value, op: &Op, gu
         _ => 0,
     };
     // If it meets nothing new, the same guess would be made again.
-    op.seen().into_iter().for_each(|seen| seen.note(if now & !(guess as u8) == 0 { seen::OTHER } else { now }));
+    op.seen()
+        .into_iter()
+        .for_each(|seen| seen.note(if now & !(guess as u8) == 0 { seen::OTHER } else { now }));
     // SAFETY: the frame is running `op`.
     unsafe { discard_machine_code(frame, op) };
     EXITED
@@ -120,7 +129,9 @@ unsafe fn discard_machine_code(frame: *mut Value, op: &Op) {
     let lambda = unsafe { Lambda::of_closure(*frame.sub(1)) };
     lambda.withdraw_entry();
     let Some((code, _)) = lambda.locate(std::ptr::from_ref(op).wrapping_add(1)) else { return };
-    let loops = code.ops.iter().filter_map(|op| if let Op::Poll { countdown, entry } = op { Some((countdown, entry)) } else { None });
+    let loops = code.ops.iter().filter_map(|op| {
+        if let Op::Poll { countdown, entry } = op { Some((countdown, entry)) } else { None }
+    });
     for (countdown, entry) in loops.chain([(&code.countdown, &code.entry)]) {
         if entry.swap(0, Ordering::AcqRel) != 0 {
             countdown.restart();

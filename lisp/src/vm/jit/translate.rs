@@ -18,7 +18,12 @@ use crate::vm::op::Op;
 use crate::{Kind, Value, Vm};
 
 /// The function, and the values that it holds.
-pub(super) fn translate(isa: &dyn TargetIsa, code: &Code, flow: &Flow, is_loop: bool) -> (Function, Vec<Value>) {
+pub(super) fn translate(
+    isa: &dyn TargetIsa,
+    code: &Code,
+    flow: &Flow,
+    is_loop: bool,
+) -> (Function, Vec<Value>) {
     let signature = |count: usize| Signature {
         params: vec![AbiParam::new(I64); count],
         returns: vec![AbiParam::new(I64)],
@@ -71,7 +76,10 @@ impl Translator<'_> {
             let limit = self.load(self.vm, offset_of!(Vm, mutator.limit) as isize);
             let has_room = self.ir.ins().icmp(IntCC::UnsignedLessThan, self.frame, limit);
             self.require(has_room, declined);
-            let (stack, limit) = (self.ins().get_stack_pointer(I64), self.load(self.vm, offset_of!(Vm, native_limit) as isize));
+            let (stack, limit) = (
+                self.ins().get_stack_pointer(I64),
+                self.load(self.vm, offset_of!(Vm, native_limit) as isize),
+            );
             let has_room = self.ins().icmp(IntCC::UnsignedGreaterThan, stack, limit);
             self.require(has_room, declined);
         }
