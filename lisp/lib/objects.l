@@ -158,10 +158,6 @@ name or `(name :type type :forward selectors)`. ELEMENT-TYPE and SIZE are for su
   (:element-type () "Returns the number that stands for the type of the elements." element-type)
   (:elmtype () "The same as `:element-type`." element-type))
 
-(defmethod vector
-  (:element-type () "Returns the number that stands for the type of the elements." (send (class self) :element-type))
-  (:elmtype () "The same as `:element-type`." (send self :element-type)))
-
 (defmethod cons
   (:car () "Returns the car." car)
   (:cdr () "Returns the cdr." cdr))

@@ -169,6 +169,11 @@ impl Vm {
         self.run_signal_actions()
     }
 
+    /// The size of this thread's Lisp stack.
+    pub fn stack_bytes(&self) -> usize {
+        self.lisp_stack.len()
+    }
+
     fn lisp_limit(&self) -> usize {
         self.lisp_stack.end - MARGIN - self.reserve.get()
     }
