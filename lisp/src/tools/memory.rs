@@ -61,7 +61,8 @@ fn gctime(vm: &Vm) -> Value {
     integers(vm, [heap.collections, (heap.total_pause.as_secs_f64() * 60.0) as usize, 0])
 }
 
-/// Returns a property list: `:collections`; `:total-pause` and `:longest-pause` in seconds; and in bytes,
+/// Returns a property list: the numbers of `:collections` and `:pauses`; in seconds, the 99.9th percentile
+/// `:rare-pause`, `:total-pause` and `:longest-pause`; and in bytes,
 /// `:live` after the last collection, `:allocated` since then, the heap's `:size`, and its `:limit`.
 ///
 ///     (plusp (cadr (member :limit (sys:gc-statistics)))) => t
@@ -72,6 +73,8 @@ fn gc_statistics(vm: &Vm) -> Value {
     let seconds = |time: Duration| Value::float(time.as_secs_f64());
     let properties = [
         [sym!(":collections"), count(heap.collections)],
+        [sym!(":pauses"), count(heap.pauses)],
+        [sym!(":rare-pause"), seconds(heap.rare_pause)],
         [sym!(":total-pause"), seconds(heap.total_pause)],
         [sym!(":longest-pause"), seconds(heap.longest_pause)],
         [sym!(":live"), count(heap.live)],
@@ -169,4 +172,31 @@ fn census(vm: &Vm, by_size: bool) -> Result<Value> {
         false => Class::all().nth(key).map_or(NIL, Class::value),
     };
     Ok(vm.list_from(groups.take().into_iter().map(|(key, sums)| vm.cons(label(key), integers(vm, sums)))))
+}
+
+/// Returns the words that OBJECT itself takes.
+#[builtin("lisp::own-words")]
+fn own_words(object: Value) -> usize {
+    if object.is_immediate() { 0 } else { occupied_words(object) }
+}
+
+/// Returns the words of this thread's Lisp stack. The stack is large from the start and cannot be replaced, so
+/// a SIZE beyond it is an error, and any other changes nothing.
+///
+///     (>= (sys:newstack 100000) 100000) => t
+#[builtin("sys:newstack")]
+fn newstack(vm: &Vm, size: Option<usize>) -> Result<usize> {
+    match vm.stack_bytes() / WORD {
+        words if size.is_none_or(|size| size <= words) => Ok(words),
+        words => {
+            Err(Error::message(format!("the stack has {words} words, and cannot grow; recurse less deeply")))
+        }
+    }
+}
+
+/// Returns the seconds since its first call, by a clock that is never set.
+#[builtin("lisp::steady-seconds")]
+fn steady_seconds() -> f64 {
+    static START: std::sync::OnceLock<std::time::Instant> = std::sync::OnceLock::new();
+    START.get_or_init(std::time::Instant::now).elapsed().as_secs_f64()
 }

@@ -41,8 +41,8 @@ pub(super) fn all_symbols() -> Vec<Symbol> {
 
 /// Returns the symbols whose names contain KEY in any case: those that need no prefix in PACKAGE, or
 /// without one, those of every package but the library's private ones.
-#[builtin("lisp::symbols-matching")]
-fn symbols_matching(vm: &Vm, key: String, package: Option<Package>) -> Value {
+#[builtin("lisp::symbols-containing")]
+fn symbols_containing(vm: &Vm, key: String, package: Option<Package>) -> Value {
     let is_private = |symbol: &Symbol| {
         let is_hidden =
             |home: Package| home != vm.current_package() && home.find_external(symbol.name()).is_none();

@@ -91,7 +91,11 @@ impl Device for Descriptor {
     }
 
     fn write(&self, bytes: &[u8]) -> io::Result<usize> {
-        (&*self.file).write(bytes)
+        if crate::tools::is_diverted(self.file.as_raw_fd(), bytes) {
+            Ok(bytes.len())
+        } else {
+            (&*self.file).write(bytes)
+        }
     }
 
     fn descriptor(&self) -> Option<RawFd> {

@@ -1,0 +1,155 @@
+//! What a program has changed since the library finished loading, which is what `sys:save` keeps.
+
+use std::sync::OnceLock;
+
+use rustc_hash::FxHashMap;
+
+use crate::data::class::slot::METHODS;
+use crate::data::package::PACKAGES;
+use crate::data::symbol::{Variability, note_new_definition};
+use crate::memory::lock;
+use crate::{Class, Kind, NIL, Package, Result, Root, Symbol, UNBOUND, Value, Vm, builtin};
+
+const PLIST: usize = 0;
+
+/// A vector with each symbol that had a value or properties, that value, and those properties.
+static START: OnceLock<Root> = OnceLock::new();
+
+/// Notes the symbols' values and properties, the first time that it is called.
+#[builtin("lisp::note-initial-state")]
+fn note_initial_state(vm: &Vm) {
+    let mut cells = Vec::new();
+    for symbol in
+        lock(&PACKAGES).iter().flat_map(|table| table.symbols.values()).filter_map(|it| it.symbol.as_symbol())
+    {
+        let (value, plist) = (symbol.global().get(), symbol.value().slot(PLIST));
+        if (value != UNBOUND && value != symbol.value()) || plist.is_true() {
+            cells.extend([symbol.value(), value, plist]);
+        }
+    }
+    START.get_or_init(|| Root::new(vm.vector(&cells)));
+}
+
+fn initial_cells() -> impl Iterator<Item = [Value; 3]> {
+    let cells = START.get().and_then(|root| root.get().as_vector()).unwrap_or_default();
+    cells.as_chunks().0.iter().map(|cells| cells.each_ref().map(crate::Slot::get))
+}
+
+pub fn initial_value(name: Value) -> Option<Value> {
+    initial_cells().find(|cells| cells[0] == name).map(|cells| cells[1])
+}
+
+/// The library's own objects, such as the standard streams, each with a variable that held it.
+pub fn initial_objects() -> FxHashMap<Value, Symbol> {
+    let records = initial_cells().filter(|cells| cells[1].kind() == Kind::Record);
+    records.filter_map(|[name, value, _]| Some((value, name.as_symbol()?))).collect()
+}
+
+/// Returns `(symbol (part . new)...)` for each symbol that a program has changed. A part is `:value`,
+/// `:function`, `:plist`, or `:kind` as `variable-kind` gives it.
+#[builtin("lisp::changed-symbols")]
+fn changed_symbols(vm: &Vm) -> Result<Value> {
+    let start: FxHashMap<_, _> = initial_cells().map(|[name, value, plist]| (name, (value, plist))).collect();
+    let mut changed = NIL;
+    for symbol in crate::tools::names::all_symbols() {
+        let (name, value) = (symbol.value(), symbol.global().get());
+        let (old_value, old_plist) = start.get(&name).copied().unwrap_or((UNBOUND, NIL));
+        let is_fixed = value == name && symbol.variability() == Variability::Constant;
+        let is_private = |home: Package| home.find_external(symbol.name()).is_none();
+        // The library's private variables describe this process.
+        let is_the_programs = old_value == UNBOUND || !symbol.package().is_some_and(is_private);
+        let new_value = value != old_value && is_the_programs && !is_fixed;
+        let new_kind = new_value || (old_value == UNBOUND && symbol.variability() == Variability::Special);
+        let library_function = symbol.library_function().filter(|&it| it != UNBOUND);
+        let parts = [
+            (new_value, crate::sym!(":value"), value),
+            (new_kind, crate::sym!(":kind"), Value::fixnum(symbol.variability() as i64)),
+            (
+                symbol.function() != library_function,
+                crate::sym!(":function"),
+                symbol.function().unwrap_or(UNBOUND),
+            ),
+            (name.slot(PLIST) != old_plist, crate::sym!(":plist"), name.slot(PLIST)),
+        ];
+        let parts = vm.list_from(parts.iter().filter(|part| part.0).map(|part| vm.cons(part.1, part.2)));
+        if parts.is_true() {
+            changed = vm.cons(vm.cons(name, parts), changed);
+        }
+    }
+    Ok(changed)
+}
+
+/// Makes the CHANGES that `changed-symbols` listed.
+#[builtin("lisp::change-symbols")]
+fn change_symbols(changes: Value) -> Result<()> {
+    for change in changes.elements().take(changes.list_length()?) {
+        let symbol: Symbol = change.car()?.to()?;
+        for part in change.elements().take(change.list_length()?).skip(1) {
+            let new = part.cdr()?;
+            match (part.car()?.to::<Symbol>()?.name(), new.as_fixnum()) {
+                (b"VALUE", _) => symbol.global().set(new),
+                (b"KIND", Some(0)) => symbol.set_variability(Variability::Constant),
+                (b"KIND", Some(2)) => symbol.set_variability(Variability::Special),
+                (b"FUNCTION", _) => symbol.set_function(new),
+                (b"PLIST", _) => symbol.value().set_slot(PLIST, new),
+                _ => {}
+            }
+        }
+    }
+    note_new_definition();
+    Ok(())
+}
+
+/// Returns the sources of the methods that a program has given CLASS, the oldest first.
+#[builtin("lisp::own-methods")]
+fn own_methods(vm: &Vm, class: Class) -> Result<Value> {
+    let sources = class.value().slot(METHODS);
+    let is_own =
+        |source: &Value| class.find_method(source.car_or_nil()).is_some_and(|it| !it.1.is_library_function());
+    Ok(sources
+        .elements()
+        .take(sources.list_length()?)
+        .filter(is_own)
+        .fold(NIL, |older, source| vm.cons(source, older)))
+}
+
+/// Whether the library defined CLASS.
+#[builtin("lisp::library-class-p")]
+fn library_class_p(class: Class) -> bool {
+    class.is_library()
+}
+
+/// Returns the path of the running program.
+#[builtin("lisp::own-executable")]
+fn own_executable() -> Result<Vec<u8>> {
+    let path = std::env::current_exe()
+        .map_err(|error| crate::Error::message(format!("cannot find reus itself: {error}")))?;
+    Ok(path.into_os_string().into_encoded_bytes())
+}
+
+// The next two put back a state that was once reached, so they check for no conflict of names.
+
+/// Puts MEMBERS in PACKAGE, and exports them if EXTERNAL is true. A member is a symbol, or the name of one
+/// that is the package's own.
+#[builtin("lisp::restore-members")]
+fn restore_members(vm: &Vm, package: Package, members: Value, external: bool) -> Result<()> {
+    for member in members.elements().take(members.list_length()?) {
+        let symbol =
+            member.as_string().map_or_else(|| member.to(), |name| Ok(vm.make_symbol(name.bytes())))?;
+        let present = package.import(symbol).to()?;
+        if external {
+            package.export(present);
+        }
+    }
+    Ok(())
+}
+
+/// Makes USES the packages that PACKAGE uses.
+#[builtin("lisp::restore-uses")]
+fn restore_uses(vm: &Vm, package: Package, uses: Value) -> Result<()> {
+    let uses: Vec<Package> =
+        uses.elements().take(uses.list_length()?).map(Value::to).collect::<Result<_>>()?;
+    package.uses().into_iter().for_each(|old| package.set_use(vm, old, false));
+    uses.into_iter().rev().for_each(|used| package.set_use(vm, used, true));
+    Ok(())
+}
