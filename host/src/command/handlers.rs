@@ -1,0 +1,107 @@
+//! What happens on an error, on Ctrl-C, on a closed pipe and at exit, unless a program says otherwise.
+
+use std::io::IsTerminal;
+
+use lisp::signals::{self, Action};
+use lisp::{Error, ErrorKind, Event, NIL, Result, Root, Value, Vm, builtin, sym};
+
+use super::levels::{self, Session};
+use super::report;
+
+/// Why a file or a form did not run to its end.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Stop {
+    /// An error, which has been reported.
+    Failed,
+    Interrupted,
+    Reset,
+}
+
+impl Stop {
+    pub fn exit_status(self) -> i32 {
+        if self == Stop::Interrupted { 128 + libc::SIGINT } else { 1 }
+    }
+
+    fn throw(self, vm: &Vm) -> Error {
+        vm.throw(sym!("stop-running"), Value::boolean(self == Stop::Failed))
+    }
+}
+
+/// Runs `work`, and tells whether an uncaught error, Ctrl-C or `reset` ended it.
+pub fn run_stoppable(vm: &Vm, work: impl FnOnce() -> Result<()>) -> Result<Option<Stop>> {
+    let (mut stop, mut thrown) = (Some(Stop::Reset), true);
+    let failed = vm.catch(sym!("stop-running"), || {
+        vm.catch(Value::fixnum(0), || {
+            stop = report::if_unhandled(vm, work())?.is_none().then_some(Stop::Failed);
+            Ok(NIL)
+        })
+        .inspect(|_| thrown = false)
+    })?;
+    Ok(if thrown { Some(if failed.is_true() { Stop::Failed } else { Stop::Interrupted }) } else { stop })
+}
+
+pub fn install(vm: &Vm) -> Result<()> {
+    vm.set_symbol_value(sym!("*error-handler*"), sym!("euserror"))?;
+    let installed = signals::set_action(libc::SIGINT, Action::Lisp(Root::new(sym!("sigint-handler"))));
+    installed.map(drop).map_err(|error| Error::message(format!("cannot handle Ctrl-C: {error}")))
+}
+
+/// The default `*error-handler*`. It reports the error. At a prompt it then opens an error level, which
+/// `reset` or Ctrl-D leaves; in a file named on the command line, it ends `reus` with status 1.
+#[builtin("euserror")]
+fn euserror(vm: &Vm, code: Value, message: Value, details: &[Value]) -> Result<()> {
+    if !vm.is_main() {
+        // Declining leaves the error to whoever waits for the thread.
+        return Ok(());
+    }
+    vm.announce(Event::UnhandledError);
+    match vm.condition_being_handled().filter(|condition| Some(condition.code()) == code.as_fixnum()) {
+        Some(condition) => report::print(vm, condition),
+        None => {
+            let words: Vec<_> = details.iter().rev().map(|&detail| vm.abbreviate(detail)).collect();
+            let message = message.to::<String>().unwrap_or_else(|_| vm.abbreviate(message));
+            report::say(vm, &format!("error: {message} {}\n", words.join(" in ")));
+        }
+    }
+    if Session::current(vm).is_none() || vm.symbol_value(sym!("*exit-on-fatal-error*"))?.is_true() {
+        return Err(Stop::Failed.throw(vm));
+    }
+    // A level would keep alive the very stack or data that has run out.
+    let exhausted =
+        [ErrorKind::STACK_OVERFLOW, ErrorKind::NO_MEMORY].iter().any(|it| Some(it.code) == code.as_fixnum());
+    if !exhausted && levels::may_nest(vm) {
+        levels::nested(vm, "E", NIL)?;
+    }
+    Err(levels::back_to_prompt(vm))
+}
+
+/// The default handler of Ctrl-C. At a terminal's prompt it opens a break level: `resume` goes on with the
+/// computation, and `reset` or Ctrl-D abandons it. Anywhere else it unwinds, and ends `reus` with status 130.
+#[builtin("sigint-handler")]
+fn sigint_handler(vm: &Vm, _signal: Option<Value>, _code: Option<Value>) -> Result<()> {
+    let Some(session) = Session::current(vm).filter(|session| session.at_terminal) else {
+        return Err(Stop::Interrupted.throw(vm));
+    };
+    if levels::is_waiting(vm) {
+        if !session.has_editor() && std::io::stdout().is_terminal() {
+            session.write(vm, "\n")?;
+        }
+    } else if levels::may_nest(vm) {
+        report::say(vm, "\nInterrupted. (resume) goes on; (reset) or Ctrl-D gives it up.\n");
+        if levels::nested(vm, "B", NIL)? == levels::Left::ToResume {
+            return Ok(());
+        }
+    }
+    Err(levels::back_to_prompt(vm))
+}
+
+lisp::listener!(|vm, event| {
+    let hook = || vm.symbol_value(sym!("sys:*exit-hook*")).ok().filter(|hook| hook.is_true());
+    if let Some(hook) = (event == Event::Exit).then(hook).flatten() {
+        if let Ok(Err(condition)) = vm.trap(|| vm.call(hook, &[])) {
+            report::print(vm, condition);
+        }
+        // The streams' own listener may have run already.
+        report::say(vm, "");
+    }
+});

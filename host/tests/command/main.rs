@@ -1,0 +1,7 @@
+//! The `reus` command as its users meet it: on files, through pipes and at terminals.
+
+mod pipes;
+mod scripts;
+mod support;
+mod terminal;
+mod tools;
