@@ -268,7 +268,9 @@ impl Vm {
         let internal = name.strip_prefix(':');
         let name = internal.unwrap_or(name).as_bytes();
         // `unix:close` and its like are not LISP's symbols of the same names.
-        if written.starts_with("UNIX:") && package.find(name).is_none_or(|found| found.package() != Some(package)) {
+        if written.starts_with("UNIX:")
+            && package.find(name).is_none_or(|found| found.package() != Some(package))
+        {
             package.shadow(self, name);
         }
         (package, package.intern(self, name), internal.is_none())

@@ -1,10 +1,10 @@
 //! Opening files, and asking about them.
 
 use std::ffi::OsString;
-use std::fs::{File, Metadata, OpenOptions};
-use std::io;
+use std::fs::Metadata;
+use std::io::{self, Read};
 use std::os::unix::ffi::OsStringExt;
-use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -12,6 +12,8 @@ use super::{Descriptor, Direction, IO_STREAM, Stream, StreamOptions, flush_stand
 use crate::{Error, ErrorKind, FromLisp, NIL, Result, Value, Vm, builtin, builtin_class, sym};
 
 builtin_class!(PATHNAME, "pathname", "object", "lisp::host lisp::device directory name type lisp::version");
+
+pub(super) const ELF_MAGIC: &[u8; 4] = b"\x7fELF";
 
 /// As a builtin's parameter: a string, a pathname or a symbol that names a file.
 #[derive(Clone, PartialEq, Eq, Debug)]
@@ -33,23 +35,29 @@ fn failure(action: &str, path: &Path, error: &io::Error) -> Error {
 }
 
 /// Opens a file. A FIFO's other end may be long in coming, and signals are acted on meanwhile.
-fn open_interruptibly(vm: &Vm, path: &Path, options: &OpenOptions) -> Result<io::Result<File>> {
+fn open_file(vm: &Vm, path: &Path, flags: i32, mode: u32) -> Result<io::Result<Descriptor>> {
     if path.metadata().is_ok_and(|metadata| metadata.file_type().is_fifo()) {
         flush_standard_output(vm)?;
     }
-    let outcome = vm.blocking(|| options.open(path));
-    if !outcome.as_ref().is_err_and(|error| matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE)))
-    {
-        return Ok(outcome);
+    let mut has_collected = false;
+    loop {
+        vm.poll()?;
+        let outcome = vm.blocking(|| Descriptor::open(path, flags, mode));
+        match outcome.as_ref().err().and_then(io::Error::raw_os_error) {
+            Some(libc::EINTR) => {}
+            // Streams that are garbage may hold descriptors.
+            Some(libc::EMFILE | libc::ENFILE) if !has_collected => {
+                vm.collect_garbage();
+                has_collected = true;
+            }
+            _ => return Ok(outcome),
+        }
     }
-    // Streams that are garbage may hold descriptors.
-    vm.collect_garbage();
-    Ok(vm.blocking(|| options.open(path)))
 }
 
 pub(super) fn read_file(vm: &Vm, path: &Path) -> Result<Vec<u8>> {
-    let file = open_interruptibly(vm, path, File::options().read(true))?;
-    let device = Arc::new(Descriptor::new(file.map_err(|error| failure("open", path, &error))?));
+    let device =
+        Arc::new(open_file(vm, path, libc::O_RDONLY, 0)?.map_err(|error| failure("open", path, &error))?);
     let options = StreamOptions { capacity: 1 << 16, ..StreamOptions::default() };
     let name = vm.string(path.as_os_str().as_encoded_bytes());
     let stream = Stream::on_device(vm, device, Direction::Input, name, options)?;
@@ -62,8 +70,8 @@ pub(super) fn read_file(vm: &Vm, path: &Path) -> Result<Vec<u8>> {
 
 /// Returns a stream on the file PATH. DIRECTION is `:input`, `:output` or `:io`.
 ///
-/// For output, IF-EXISTS says what to do with a file that is there: `:new-version`, `:supersede` and
-/// `:overwrite` empty it, `:append` adds to it, `:error` signals an error, and `nil` returns `nil`.
+/// For output, IF-EXISTS says what to do with a file that is there: `:new-version` and `:supersede` empty
+/// it, `:overwrite` writes over its start, `:append` adds to it, `:error` signals, and `nil` returns `nil`.
 /// IF-DOES-NOT-EXIST is `:error` (the default for input), `:create` (for output) or `nil`. A new file gets
 /// the mode PERMISSION. BUFFER-SIZE is the most bytes held back, or read ahead.
 ///
@@ -79,22 +87,17 @@ fn open(
     #[key(default = 8192)] buffer_size: usize,
 ) -> Result<Value> {
     let (reads, writes) = (direction != sym!(":output"), direction != sym!(":input"));
-    if reads && writes && direction != sym!(":io") {
-        return Err(Error::message("unknown stream direction").because("use :input, :output or :io"));
-    }
-    let creates = if_does_not_exist.map_or(writes, |action| action == sym!(":create"));
-    let must_be_new = writes && (if_exists.is_nil() || if_exists == sym!(":error"));
-    let appends = writes && if_exists == sym!(":append");
-    let flags = [
-        (creates, libc::O_CREAT),
-        (must_be_new, libc::O_EXCL),
-        (writes && !reads && !appends, libc::O_TRUNC),
-    ];
-    let flags = flags.iter().filter(|flag| flag.0).fold(libc::O_NOCTTY, |all, flag| all | flag.1);
-    let mut options = File::options();
-    options.read(reads).write(writes).append(appends).mode(permission).custom_flags(flags);
-    let device = match open_interruptibly(vm, &path.0, &options)? {
-        Ok(file) => Descriptor::new(file),
+    let access = match (reads, writes) {
+        (true, false) => libc::O_RDONLY,
+        (false, _) => libc::O_WRONLY,
+        _ if direction == sym!(":io") => libc::O_RDWR,
+        _ => return Err(Error::message("unknown stream direction").because("use :input, :output or :io")),
+    };
+    let creation =
+        if if_does_not_exist.map_or(writes, |action| action == sym!(":create")) { libc::O_CREAT } else { 0 };
+    let flags = access | creation | if writes { flag_for_existing(if_exists)? } else { 0 };
+    let device = match open_file(vm, &path.0, flags, permission)? {
+        Ok(device) => device,
         Err(error) if error.kind() == io::ErrorKind::NotFound && if_does_not_exist == Some(NIL) => {
             return Ok(NIL);
         }
@@ -111,16 +114,74 @@ fn open(
     Stream::on_device(vm, device, direction, name, options).map(Stream::value)
 }
 
+fn flag_for_existing(action: Value) -> Result<i32> {
+    match action.as_symbol().map(|action| action.name()) {
+        Some(b"NEW-VERSION" | b"SUPERSEDE" | b"RENAME") => Ok(libc::O_TRUNC),
+        Some(b"OVERWRITE") => Ok(0),
+        Some(b"APPEND") => Ok(libc::O_APPEND),
+        Some(b"ERROR" | b"NIL") => Ok(libc::O_EXCL),
+        _ => Err(Error::message("unknown :if-exists action")
+            .because("use :new-version, :overwrite, :append, :error or nil")),
+    }
+}
+
 fn metadata(vm: &Vm, path: &FileName) -> io::Result<Metadata> {
     vm.blocking(|| path.0.metadata())
 }
 
-/// Returns whether there is a file or directory named PATH.
+/// Returns `nil` if nothing is named PATH, and otherwise its kind: `:file`, `:directory`, `:character`,
+/// `:block`, `:fifo` or `:socket`.
 ///
-///     (probe-file "/") => t
+///     (probe-file "/") => :directory
 #[builtin("probe-file")]
-fn probe_file(vm: &Vm, path: FileName) -> bool {
-    metadata(vm, &path).is_ok()
+fn probe_file(vm: &Vm, path: FileName) -> Option<Value> {
+    Some(match metadata(vm, &path).ok()?.mode() & libc::S_IFMT {
+        libc::S_IFDIR => sym!(":directory"),
+        libc::S_IFCHR => sym!(":character"),
+        libc::S_IFBLK => sym!(":block"),
+        libc::S_IFIFO => sym!(":fifo"),
+        libc::S_IFSOCK => sym!(":socket"),
+        _ => sym!(":file"),
+    })
+}
+
+/// Returns whether the file NEW was changed later than the file OLD, or exists while OLD does not.
+///
+///     (file-newer "/" "no-such-file") => t
+#[builtin("file-newer")]
+fn file_newer(vm: &Vm, new: FileName, old: FileName) -> bool {
+    let changed = |path| metadata(vm, path).and_then(|metadata| metadata.modified()).ok();
+    changed(&new) > changed(&old)
+}
+
+/// Returns whether FILE holds machine code.
+///
+///     (object-file-p "/bin/sh") => t
+#[builtin("object-file-p")]
+fn object_file_p(vm: &Vm, file: FileName) -> bool {
+    let mut magic = [0; 4];
+    let mut read = || std::fs::File::open(&file.0)?.read_exact(&mut magic);
+    // Reading anything else could block, or take bytes from their rightful reader.
+    vm.blocking(|| file.0.is_file() && read().is_ok()) && magic == *ELF_MAGIC
+}
+
+/// Whether PATH is a file that someone may execute.
+#[builtin("lisp::executable-file-p")]
+fn executable_file_p(vm: &Vm, path: FileName) -> bool {
+    metadata(vm, &path).is_ok_and(|metadata| metadata.is_file() && metadata.mode() & 0o111 != 0)
+}
+
+/// The environment variable NAME, or `nil`.
+#[builtin("lisp::environment-variable")]
+fn environment_variable(name: OsString) -> Option<Vec<u8>> {
+    std::env::var_os(name).map(OsString::into_vec)
+}
+
+/// The absolute name of the working directory.
+#[builtin("lisp::working-directory")]
+fn working_directory() -> Result<Vec<u8>> {
+    let path = std::env::current_dir().map_err(|error| failure("find", Path::new("."), &error))?;
+    Ok(path.into_os_string().into_vec())
 }
 
 /// Returns whether PATH names a directory.
@@ -147,7 +208,8 @@ fn file_write_date(vm: &Vm, path: FileName) -> Result<i64> {
     metadata(vm, &path).map(|metadata| metadata.mtime()).map_err(|error| failure("examine", &path.0, &error))
 }
 
-/// Returns the names in the directory PATH, with `.` and `..`, in no set order.
+/// Returns the names in the directory PATH, with `.` and `..`, in no set order, or `nil` if there
+/// is no such directory.
 ///
 ///     (subseq (sort (directory "/") #'string<=) 0 2) => ("." "..")
 #[builtin("directory")]
@@ -155,6 +217,9 @@ fn directory(vm: &Vm, path: Option<FileName>) -> Result<Value> {
     let path = path.map_or_else(|| ".".into(), |path| path.0);
     let names =
         vm.blocking(|| path.read_dir()?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>());
+    if names.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::NotFound) {
+        return Ok(NIL);
+    }
     let names = names.map_err(|error| failure("list", &path, &error))?;
     Ok(vm.list_from(
         [".".into(), "..".into()].into_iter().chain(names).map(|name: OsString| vm.string(name.into_vec())),

@@ -1,7 +1,7 @@
 //! `format`.
 
 use super::Stream;
-use super::printer::number::{write_exponential, write_fixed, write_float};
+use super::printer::number::{write_exponential, write_fixed, write_general};
 use super::printer::{Printer, Style};
 use crate::{Error, ErrorKind, NIL, Result, Str, Value, Vm, builtin};
 
@@ -17,9 +17,9 @@ const MOST_DECIMALS: usize = 1100;
 /// | `~Wa`, `~Ws` | The next of ARGUMENTS as `princ` or `prin1` does, padded on the right to width W |
 /// | `~Wd`, `~Wx`, `~Wo` | A number in base 10, 16 or 8, padded on the left |
 /// | `~W,Df`, `~W,De` | A number with D decimals (1 by default), without or with an exponent |
-/// | `~Wg` | A number as a float prints |
+/// | `~W,Dg` | A number with up to D decimals, and an exponent if it is large or small |
 /// | `~c` | The byte with that code |
-/// | `~N%`, `~N&` | N newlines, and then the stream's pending output |
+/// | `~N%`, `~N&` | A newline and N more, and then the stream's pending output |
 /// | `~t`, `~~` | A tab, a tilde |
 ///
 /// W, D and N may be left out, and `v` in their place takes the next argument.
@@ -102,6 +102,10 @@ impl Formatter<'_> {
                     width,
                 );
             }
+            // EusLisp does not pad a float here.
+            b'd' | b'x' | b'o' if self.arguments.first().is_some_and(|number| number.is_float()) => {
+                return self.integer(10);
+            }
             b'd' => self.integer(10)?,
             b'x' => self.integer(16)?,
             b'o' => self.integer(8)?,
@@ -110,11 +114,11 @@ impl Formatter<'_> {
                 match directive {
                     b'f' => write_fixed(out, number, decimals),
                     b'e' => write_exponential(out, number, decimals),
-                    _ => write_float(out, number),
+                    _ => write_general(out, number, decimals),
                 }
             }
             b'%' | b'&' => {
-                self.insert(start, b'\n', width.unwrap_or(1).max(1))?;
+                self.insert(start, b'\n', width.unwrap_or(0).saturating_add(1))?;
                 self.flushed = self.printer.out.len();
                 return Ok(());
             }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::files::{FileName, read_file};
+use super::files::{ELF_MAGIC, FileName, read_file};
 use super::reader::Origin;
 use super::{Stream, Style, decode_source, print_to_bytes};
 use crate::{Error, NIL, Result, Value, Vm, builtin, sym};
@@ -22,7 +22,7 @@ pub fn load_text(vm: &Vm, name: &str, text: &[u8]) -> Result<Value> {
 #[builtin("lisp::open-source")]
 fn open_source(vm: &Vm, path: FileName) -> Result<Stream> {
     let (bytes, name) = (read_file(vm, &path.0)?, path.0.to_string_lossy());
-    if bytes.starts_with(b"\x7fELF") {
+    if bytes.starts_with(ELF_MAGIC) {
         return Err(Error::message(format!(
             "{name} is machine code; load the Lisp source that it was compiled from, or use load-foreign for a C library"
         )));

@@ -15,15 +15,20 @@ pub use load::{load_file, load_text};
 pub use printer::{Style, print_to_bytes};
 pub use reader::{Parsed, ReadOptions, read_form};
 pub use source_text::decode_source;
-pub use streams::device::{Descriptor, Device};
-pub use streams::port::{Buffering, StreamOptions};
+pub use streams::device::{Descriptor, Device, NextObject};
+pub use streams::port::{Buffering, StreamOptions, Waiter, divert_terminal, set_waiter};
+pub use streams::reading::Reading;
 pub use streams::{Direction, FILE_STREAM, IO_STREAM, SOCKET_STREAM, STREAM, Stream, flush_standard_output};
 
 use crate::{NIL, Value, Vm, library};
 
 library!(40, "streams.l");
 library!(41, "reader.l");
-library!(43, "loading.l");
+library!(42, "infix.l");
+library!(43, "pathnames.l");
+library!(44, "files.l");
+library!(45, "loading.l");
+library!(46, "pretty.l");
 
 /// This thread's value of a variable, or `nil` if it has none.
 #[inline]

@@ -24,7 +24,7 @@ impl Printer<'_> {
             if count > 0 {
                 self.text(b" ");
             }
-            if count == self.most_elements {
+            if count == self.most_elements.max(1) {
                 self.text(b"...)");
                 return Ok(());
             } else if rest == landmark && self.most_elements == usize::MAX {
@@ -73,7 +73,7 @@ impl Printer<'_> {
             Kind::Integers => self.text(b"#i("),
             _ if class == Class::VECTOR => self.text(b"#("),
             _ => {
-                self.text(b"#V(");
+                self.text(b"#v(");
                 self.value(class.name(), Depth { level: 0, ..depth })?;
                 self.text(format!(" {length}{}", if length > 0 { " " } else { "" }).as_bytes());
             }

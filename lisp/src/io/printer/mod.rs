@@ -208,12 +208,11 @@ impl<'vm> Printer<'vm> {
             };
             self.list(self.vm.list_onto(head, source), depth)?;
         } else if self.instances != Instances::ByMethod
-            && !value.slots().is_empty()
+            && matches!(value.kind(), Kind::Record | Kind::Cons)
+            && class != Class::ARRAY
             && sharing::shows_slots(value, true)
         {
             self.instance(value, class, depth)?;
-        } else if value.is_cons() {
-            self.list(value, depth)?;
         } else if class != Class::ARRAY || !self.array(value, depth)? {
             self.by_method(value, class)?;
         }
@@ -222,7 +221,7 @@ impl<'vm> Printer<'vm> {
 
     fn by_method(&mut self, value: Value, class: Class) -> Result<()> {
         let vm = self.vm;
-        if value.kind() != Kind::Record || class.find_method(sym!(":prin1")).is_none() {
+        if !matches!(value.kind(), Kind::Record | Kind::Cons) || class.find_method(sym!(":prin1")).is_none() {
             self.text(b"#<");
             match value.native_name() {
                 Some(name) => self.text(name.as_bytes()),

@@ -48,17 +48,28 @@ pub(in crate::io) fn write_exponential(out: &mut Vec<u8>, number: f64, decimals:
     }
 }
 
+/// Whether EusLisp writes `number` with an exponent.
+fn needs_exponent(number: f64) -> bool {
+    number != 0.0 && !(1e-4..=1e5).contains(&number.abs())
+}
+
 /// EusLisp's usual form: six digits, and an exponent for large and small numbers.
-pub(in crate::io) fn write_float(out: &mut Vec<u8>, number: f64) {
-    let size = number.abs();
-    if size == 0.0 {
-        return out.extend_from_slice(b"0.0");
-    } else if !(1e-4..=1e5).contains(&size) {
+pub(super) fn write_float(out: &mut Vec<u8>, number: f64) {
+    if needs_exponent(number) {
         return write_exponential(out, number, 6);
     }
-    let whole_digits = [1.0, 1e1, 1e2, 1e3, 1e4].iter().filter(|&&power| size >= power).count();
-    write_fixed(out, number, 6 - whole_digits);
-    while out.ends_with(b"0") && !out.ends_with(b".0") {
+    let whole_digits = [1.0, 1e1, 1e2, 1e3, 1e4].iter().filter(|&&power| number.abs() >= power).count();
+    // Adding zero turns -0.0 into 0.0.
+    write_general(out, number + 0.0, 6 - whole_digits);
+}
+
+/// With an exponent if the number is large or small, and otherwise without the zeros at the end.
+pub(in crate::io) fn write_general(out: &mut Vec<u8>, number: f64, decimals: usize) {
+    if needs_exponent(number) {
+        return write_exponential(out, number, decimals);
+    }
+    write_fixed(out, number, decimals);
+    while decimals > 0 && out.ends_with(b"0") && !out.ends_with(b".0") {
         out.pop();
     }
 }

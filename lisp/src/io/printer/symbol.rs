@@ -15,17 +15,17 @@ impl Printer<'_> {
         } else if self.package.get_or_insert_with(|| vm.current_package()).find(name) != Some(symbol) {
             self.prefix(symbol);
         }
-        self.name(name, !symbol.value().is_keyword());
+        self.name(name);
     }
 
     fn prefix(&mut self, symbol: Symbol) {
         let Some(home) = symbol.package() else { return self.text(b"#:") };
-        self.name(&Package::name(home), false);
+        self.name(&Package::name(home));
         self.text(if home.find_external(symbol.name()) == Some(symbol) { b":" } else { b"::" });
     }
 
-    fn name(&mut self, name: &[u8], may_be_number: bool) {
-        if self.escapes && self.needs_bars(name, may_be_number) {
+    fn name(&mut self, name: &[u8]) {
+        if self.escapes && self.needs_bars(name) {
             return self.quoted(name, b'|');
         }
         let start = self.out.len();
@@ -35,7 +35,7 @@ impl Printer<'_> {
         }
     }
 
-    fn needs_bars(&mut self, name: &[u8], may_be_number: bool) -> bool {
+    fn needs_bars(&mut self, name: &[u8]) -> bool {
         let vm = self.vm;
         let table = *self.table.get_or_insert_with(|| Readtable::current(vm));
         let is_plain = |byte: &u8| {
@@ -43,6 +43,7 @@ impl Printer<'_> {
         };
         !name.iter().all(is_plain)
             || name.is_empty()
-            || may_be_number && (name == b"." || numeral(name, 10).is_some())
+            || name == b"."
+            || numeral(name, self.base.max(10)).is_some()
     }
 }

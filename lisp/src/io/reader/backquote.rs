@@ -32,12 +32,10 @@ pub(super) fn expand(vm: &Vm, template: Value) -> Result<Value> {
         let elements = expand(vm, vm.list_from(slots.iter().map(|slot| slot.get())))?;
         return Ok(vm.list(&[sym!("apply"), vm.list(&[sym!("function"), sym!("vector")]), elements]));
     } else if !template.is_cons() {
-        return Ok(if template.is_nil() || template.is_immediate() {
-            template
-        } else {
-            vm.list(&[sym!("quote"), template])
-        });
+        return Ok(if template.is_nil() { NIL } else { vm.list(&[sym!("quote"), template]) });
     }
+    // Labels can make a template that shares its parts and is very large when expanded.
+    vm.poll()?;
     template.list_length()?;
     let (mut elements, mut rest) = (ValueVec::new(vm), template);
     while let Some(cons) = rest.as_cons().filter(|_| !is_marked(rest)) {
@@ -46,7 +44,7 @@ pub(super) fn expand(vm: &Vm, template: Value) -> Result<Value> {
     }
     let mut code = (!rest.is_nil()).then(|| expand(vm, rest)).transpose()?;
     for &element in elements.iter().rev() {
-        let form = expand(vm, element)?;
+        let form = if element.is_nil() { vm.list(&[sym!("quote"), NIL]) } else { expand(vm, element)? };
         code = Some(match code {
             _ if element.car_or_nil() == splice() => vm.list(&[sym!("append"), form, code.unwrap_or(NIL)]),
             None => vm.list(&[sym!("list"), form]),

@@ -18,7 +18,7 @@ fn read(
     recursive_p: Option<Value>,
 ) -> Result<Value> {
     let _ = recursive_p;
-    or_end(Reader::nested(vm, Stream::input(vm, stream)?)?.read_top_level()?, eof_error_p, eof_value)
+    or_end(Stream::input(vm, stream)?.read(vm)?, eof_error_p, eof_value)
 }
 
 /// Reads the first form in STRING. EOF-ERROR-P and EOF-VALUE are as for `read`.
@@ -71,4 +71,10 @@ fn read_as_standard(
         },
     };
     Ok(form.unwrap_or(UNBOUND))
+}
+
+/// The keyword in `*features*` for this kind of processor.
+#[builtin("lisp::machine-feature")]
+fn machine_feature(vm: &Vm) -> Value {
+    crate::Package::KEYWORD.intern(vm, std::env::consts::ARCH.to_ascii_uppercase().as_bytes()).value()
 }

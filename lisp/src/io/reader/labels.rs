@@ -9,7 +9,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Reader;
 use crate::memory::lock;
-use crate::{Class, Error, ErrorKind, NIL, Native, Result, Slot, Value, Vm, builtin_class};
+use crate::{Class, Error, ErrorKind, NIL, Native, Result, Slot, Value, builtin_class};
 
 builtin_class!(PLACEHOLDER, "label-reference", "object", "label value");
 
@@ -72,7 +72,7 @@ impl<'vm> Reader<'vm> {
         let must_patch = table.open == 0 && std::mem::take(&mut table.has_placeholders);
         drop(table);
         if must_patch {
-            replace_placeholders(self.vm, form)?;
+            replace_placeholders(form);
         }
         Ok(form)
     }
@@ -85,7 +85,7 @@ impl<'vm> Reader<'vm> {
     }
 }
 
-fn replace_placeholders(vm: &Vm, root: Value) -> Result<()> {
+fn replace_placeholders(root: Value) {
     // Nothing here is a safepoint, so values may wait in Rust containers.
     let (mut waiting, mut seen) = (vec![root], FxHashSet::default());
     while let Some(form) = waiting.pop() {
@@ -104,5 +104,4 @@ fn replace_placeholders(vm: &Vm, root: Value) -> Result<()> {
             waiting.push(target);
         }
     }
-    vm.check_stack()
 }

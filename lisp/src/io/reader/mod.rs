@@ -2,7 +2,7 @@
 
 mod backquote;
 mod builtins;
-mod infix;
+
 mod labels;
 mod origin;
 mod sharp;
@@ -16,8 +16,9 @@ pub use self::origin::{Parsed, ReadOptions, read_form};
 use self::table::{Readtable, Syntax};
 use super::streams::input::Input;
 use super::{Stream, setting};
-use crate::{Cons, Error, ErrorKind, NIL, Package, Result, T, Value, Vm, sym};
+use crate::{Cons, Error, ErrorKind, NIL, Package, Position, Result, T, Value, Vm, sym};
 
+const ILLEGAL_CHARACTER: ErrorKind = ErrorKind { code: 16, summary: "illegal character" };
 const ILLEGAL_DELIMITER: ErrorKind = ErrorKind { code: 17, summary: "illegal delimiter" };
 /// How many items are read between safepoints.
 const POLL_INTERVAL: u32 = 256;
@@ -46,10 +47,12 @@ pub(super) struct Reader<'vm> {
     /// Whether the form is only being passed over, as after a false `#+`.
     skipping: bool,
     items: u32,
+    /// The index of the first string that looks as if it lacks its closing quote.
+    runaway_string: Option<usize>,
 }
 
 impl<'vm> Reader<'vm> {
-    pub fn new(vm: &'vm Vm, stream: Stream) -> Result<Reader<'vm>> {
+    fn new(vm: &'vm Vm, stream: Stream) -> Result<Reader<'vm>> {
         let base = setting(vm, sym!("*read-base*")).as_fixnum().filter(|base| (2..=36).contains(base));
         Ok(Reader {
             vm,
@@ -62,11 +65,12 @@ impl<'vm> Reader<'vm> {
             labels: NIL,
             skipping: false,
             items: 0,
+            runaway_string: None,
         })
     }
 
     /// A reader that carries on from the one whose macro function is running on this stream, if any.
-    fn nested(vm: &'vm Vm, stream: Stream) -> Result<Reader<'vm>> {
+    pub fn nested(vm: &'vm Vm, stream: Stream) -> Result<Reader<'vm>> {
         let mut reader = Reader::new(vm, stream)?;
         let outer = setting(vm, sym!("*outer-reader*"));
         if outer.car_or_nil() == stream.value() {
@@ -131,6 +135,11 @@ impl<'vm> Reader<'vm> {
                 }
                 Syntax::Illegal => {
                     self.input.advance(1);
+                    if !self.skipping {
+                        return Err(
+                            self.located(Error::about(ILLEGAL_CHARACTER, Value::fixnum(byte.into())), start)
+                        );
+                    }
                     None
                 }
                 _ => Some(self.atom().map_err(|error| self.located(error, start))?),
@@ -149,11 +158,14 @@ impl<'vm> Reader<'vm> {
             Some(b'"') => self.string(byte, start)?,
             Some(b'\'') => self.prefixed(sym!("quote"), start)?,
             Some(b';') => return self.input.skip_line().map(|()| None),
-            Some(b'`') => backquote::expand(self.vm, self.operand(start)?)?,
+            Some(b'`') => {
+                let (vm, template) = (self.vm, self.operand(start)?);
+                self.input.lend(|| backquote::expand(vm, template))?
+            }
             Some(b',') => self.comma(start)?,
             Some(b'#') => return Ok(self.sharp(start)?.map(Item::Form)),
             Some(b'%') => self.infix(start)?,
-            Some(b'[') => self.subscript(start)?,
+            Some(b'[') => self.vm.cons(sym!("aref"), self.list(b']', start)?),
             Some(_) => return Ok(Some(Item::Close(byte))),
             None if function.is_nil() => return Ok(Some(Item::Close(byte))),
             None => return Ok(self.call_macro(function, &[Value::fixnum(byte.into())])?.map(Item::Form)),
@@ -181,6 +193,14 @@ impl<'vm> Reader<'vm> {
         Ok(self.vm.list(&[head, form]))
     }
 
+    fn infix(&mut self, start: usize) -> Result<Value> {
+        let (vm, expression) = (self.vm, self.operand(start)?);
+        if self.skipping {
+            return Ok(NIL);
+        }
+        self.run_lisp(|| vm.call_library(sym!("infix2prefix"), &[expression]))
+    }
+
     fn comma(&mut self, start: usize) -> Result<Value> {
         let is_splice = self.input.peek()? == Some(b'@');
         self.input.advance(is_splice.into());
@@ -190,15 +210,14 @@ impl<'vm> Reader<'vm> {
 
     /// The elements up to `closer`, of a list that opened at index `start`.
     fn list(&mut self, closer: u8, start: usize) -> Result<Value> {
-        let position = self.origin.and_then(|origin| origin.position(self.input.whole_buffer(), start));
+        let position = self.position(start);
         let (mut head, mut last) = (NIL, None::<Cons>);
         loop {
             let (rest, is_done) = match self.item(Some(closer))? {
                 Item::Form(form) => (self.vm.cons(form, NIL), false),
                 Item::Dot => (self.dotted_tail(closer, start)?, true),
                 Item::Close(byte) if byte == closer => break,
-                Item::Close(_) if self.skipping => continue,
-                Item::Close(byte) => return Err(self.wrong_closer(byte, closer)),
+                Item::Close(_) => continue,
                 Item::End => break self.unclosed("parenthesis", start)?,
             };
             match last {
@@ -214,12 +233,6 @@ impl<'vm> Reader<'vm> {
             position.record(head);
         }
         Ok(head)
-    }
-
-    #[cold]
-    fn wrong_closer(&self, found: u8, wanted: u8) -> Error {
-        let detail = format!("found {} where {} should close the list", found.escape_ascii(), wanted as char);
-        self.located(Error::new(ILLEGAL_DELIMITER).because(detail), self.input.position().saturating_sub(1))
     }
 
     fn dotted_tail(&mut self, closer: u8, start: usize) -> Result<Value> {
@@ -246,6 +259,17 @@ impl<'vm> Reader<'vm> {
                 None => break self.unclosed("string", start)?,
             }
         }
+        // A string that lacks its quote runs on to the next string's, and so ends just before a word.
+        let runs_into_word = || {
+            self.input.available().first().is_some_and(|&byte| self.table.syntax(byte) == Syntax::Constituent)
+        };
+        if self.origin.is_some()
+            && self.runaway_string.is_none()
+            && runs_into_word()
+            && self.token.contains(&b'\n')
+        {
+            self.runaway_string = Some(start);
+        }
         Ok(self.vm.string(&self.token))
     }
 
@@ -256,7 +280,8 @@ impl<'vm> Reader<'vm> {
         if self.origin.is_none() && self.input.stream.is_trusted() && !crate::startup::is_loading_library() {
             return Ok(());
         }
-        let detail = match self.origin.and_then(|origin| origin.position(self.input.whole_buffer(), start)) {
+        let (what, start) = self.runaway_string.map_or((what, start), |start| ("string", start));
+        let detail = match self.position(start) {
             Some(position) => {
                 format!("{position}: the {what} that opens on line {} is never closed", position.line)
             }
@@ -268,10 +293,18 @@ impl<'vm> Reader<'vm> {
     /// Adds the place in the source file, if this is one, of index `start`.
     #[cold]
     fn located(&self, error: Error, start: usize) -> Error {
-        match self.origin.and_then(|origin| origin.position(self.input.whole_buffer(), start)) {
-            Some(position) => error.because(format!("at {position}")),
+        let Some(position) = self.position(start) else { return error };
+        let error = error.because(format!("at {position}"));
+        match self.runaway_string.and_then(|start| self.position(start)) {
+            Some(string) => {
+                error.because(format!("the string that opens on line {} may not be closed", string.line))
+            }
             None => error,
         }
+    }
+
+    fn position(&self, index: usize) -> Option<Position> {
+        self.origin?.position(self.input.whole_buffer(), index)
     }
 
     /// Whether the input may make the reader run code, or build objects of its choosing.

@@ -10,7 +10,7 @@ use crate::{Class, Error, ErrorKind, NIL, Result, Value, ValueVec, Vm, sym};
 const MOST_UNTRUSTED_ELEMENTS: usize = 65536;
 const MOST_DIMENSIONS: usize = 7;
 
-const CHARACTER_NAMES: [(&str, u8); 14] = [
+const CHARACTER_NAMES: [(&str, u8); 18] = [
     ("space", b' '),
     ("newline", b'\n'),
     ("linefeed", b'\n'),
@@ -22,7 +22,11 @@ const CHARACTER_NAMES: [(&str, u8); 14] = [
     ("rubout", 127),
     ("delete", 127),
     ("escape", 27),
-    ("altmode", 27),
+    ("esc", 27),
+    ("lparen", b'('),
+    ("left-paren", b'('),
+    ("rparen", b')'),
+    ("right-paren", b')'),
     ("bell", 7),
     ("null", 0),
 ];
@@ -113,7 +117,7 @@ impl Reader<'_> {
             (b'A', _) => array(vm, Class::VECTOR, count.unwrap_or(1), operand),
             (b'P', _) => self.run_lisp(|| vm.call_library(sym!("pathname"), &[operand])),
             (b'S', _) => structure(vm, operand),
-            (b'J', _) => Ok(vm.record(class_named(vm, operand)?, &collect(vm, operand.cdr_or_nil())?)?),
+            (b'J', _) => vm.record(class_named(vm, operand)?, &collect(vm, operand.cdr_or_nil())?),
             (b'V', _) => {
                 let elements = operand.cdr_or_nil().cdr_or_nil();
                 vector_of(vm, class_named(vm, operand)?, elements)
@@ -281,24 +285,24 @@ fn fill(vector: Value, elements: impl Iterator<Item = Value>) -> Result<Value> {
 
 /// An array of `rank` dimensions from nested lists.
 fn array(vm: &Vm, class: Class, rank: usize, contents: Value) -> Result<Value> {
-    if rank > MOST_DIMENSIONS {
-        return Err(Error::message(format!("an array has at most {MOST_DIMENSIONS} dimensions")));
-    } else if rank <= 1 {
-        return vector_of(vm, class, contents);
+    if !(1..=MOST_DIMENSIONS).contains(&rank) {
+        return Err(Error::message(format!("an array has from 1 to {MOST_DIMENSIONS} dimensions")));
     }
+    let blank = if class == Class::VECTOR { NIL } else { Value::fixnum(0) };
     let mut slots = vec![NIL, NIL, Value::fixnum(rank as i64), NIL, Value::fixnum(0)];
     let mut level = ValueVec::new(vm);
     level.push(contents)?;
-    for _ in 0..rank {
+    for axis in 1..=rank {
         let (size, mut below) = (level.first().map_or(Ok(0), |&row| length_of(row))?, ValueVec::new(vm));
         vm.reserve(size.saturating_mul(level.len()).saturating_mul(8))?;
         for &row in level.iter() {
-            if length_of(row)? != size {
+            if length_of(row)? > size {
                 return Err(
-                    Error::new(ErrorKind::DIMENSION_MISMATCH).because("an array's rows must be equally long")
+                    Error::new(ErrorKind::DIMENSION_MISMATCH).because("no row may be longer than the first")
                 );
             }
-            row.elements().try_for_each(|element| below.push(element))?;
+            let padding = std::iter::repeat(if axis == rank { blank } else { NIL });
+            row.elements().chain(padding).take(size).try_for_each(|element| below.push(element))?;
         }
         slots.push(Value::fixnum(size as i64));
         level = below;
@@ -321,9 +325,10 @@ fn structure(vm: &Vm, form: Value) -> Result<Value> {
     let name_of = |slot: Value| slot.as_symbol().map(|symbol| symbol.name());
     for pair in parts.chunks(2) {
         let by_name = || class.slot_names().into_iter().position(|slot| name_of(slot) == name_of(pair[0]));
-        let index = class.slot_index(pair[0]).or_else(by_name);
-        let index = index.ok_or_else(|| Error::about(ErrorKind::NO_SLOT, pair[0]))?;
-        object.set_slot(index, pair.get(1).copied().unwrap_or(NIL));
+        // A slot that the class has lost since the text was written is passed over.
+        if let (Some(index), Some(&value)) = (class.slot_index(pair[0]).or_else(by_name), pair.get(1)) {
+            object.set_slot(index, value);
+        }
     }
     Ok(object)
 }

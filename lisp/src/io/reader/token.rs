@@ -52,7 +52,7 @@ pub(in crate::io) fn numeral(token: &[u8], base: u32) -> Option<Numeral> {
         }
         [] => !fraction.is_empty(),
         [marker, b'+' | b'-', power @ ..] | [marker, power @ ..] => {
-            b"EDFLedfl".contains(marker) && !power.is_empty() && digits(power, 10) == power.len()
+            b"EDFLedfl".contains(marker) && digits(power, 10) == power.len()
         }
     };
     is_float.then_some(Numeral::Float)
@@ -200,7 +200,10 @@ impl Reader<'_> {
             }
             Numeral::Float => {
                 let text = String::from_utf8_lossy(token);
-                let number = text.parse().or_else(|_| text.replace(char::is_alphabetic, "e").parse());
+                // EusLisp has several exponent markers, and takes a missing exponent for 0.
+                let number = text.parse().or_else(|_| {
+                    text.replace(char::is_alphabetic, "e").trim_end_matches(['e', '+', '-']).parse()
+                });
                 number.map(Value::float).map_err(|_| Error::new(ErrorKind::NUMBER_EXPECTED))
             }
         }

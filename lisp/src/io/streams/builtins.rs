@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::device::Descriptor;
-use super::input::Input;
+
 use super::port::StreamOptions;
+use super::reading::Reading;
 use super::{Direction, FILE_STREAM, IO_STREAM, STREAM, Stream};
 use crate::{Class, Error, ErrorKind, NIL, Result, Str, Value, Vm, builtin, sym};
 
@@ -67,7 +68,7 @@ fn make_string_input_stream(
 fn make_string_output_stream(vm: &Vm, #[optional(default = NIL)] size: Value) -> Result<Stream> {
     let buffer = match size.as_string() {
         Some(_) => size,
-        None => vm.make_vector(Class::STRING, if size.is_nil() { 16 } else { size.to()? })?,
+        None => vm.make_vector(Class::STRING, if size.is_nil() { 64 } else { size.to()? })?,
     };
     Stream::on_string(vm, STREAM.get(), Direction::Output, buffer)
 }
@@ -135,7 +136,7 @@ fn peek_char(
     #[optional(default = true)] eof_error_p: bool,
     #[optional(default = NIL)] eof_value: Value,
 ) -> Result<Value> {
-    let byte = Input::new(vm, Stream::input(vm, stream)?)?.peek()?;
+    let byte = Stream::input(vm, stream)?.begin(vm, Reading::Bytes)?.peek()?;
     or_end(byte.map(character), eof_error_p, eof_value)
 }
 
@@ -161,10 +162,26 @@ fn read_line(
     or_end(Stream::input(vm, stream)?.read_line(vm)?.map(|line| vm.string(line)), eof_error_p, eof_value)
 }
 
+/// Returns whether `read-char` on STREAM would return at once, with a byte or at the end of a file or pipe.
+///
+///     (listen (make-string-input-stream "a")) => t
+#[builtin("listen")]
+fn listen(vm: &Vm, #[optional(default = NIL)] stream: Value) -> Result<bool> {
+    let stream = Stream::input(vm, stream)?;
+    Ok(stream.is_ready() && (stream.port().is_some() || !stream.buffered().is_empty()))
+}
+
+/// The rest of STREAM's input, as a string.
+#[builtin("lisp::read-to-end")]
+fn read_to_end(vm: &Vm, stream: Value) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    Stream::input(vm, stream)?.begin(vm, Reading::Bytes)?.take_until(&mut bytes, |_| false).map(|_| bytes)
+}
+
 /// Fills BUFFER from index START up to END with input from STREAM, and returns how many bytes came.
 #[builtin("lisp::read-into")]
 fn read_into(vm: &Vm, stream: Value, buffer: Str, start: usize, end: usize) -> Result<usize> {
-    let (mut input, mut index) = (Input::new(vm, Stream::input(vm, stream)?)?, start);
+    let (mut input, mut index) = (Stream::input(vm, stream)?.begin(vm, Reading::Bytes)?, start);
     while index < end && input.peek()?.is_some() {
         let count = input.available().len().min(end - index);
         buffer.write(index, &input.available()[..count])?;

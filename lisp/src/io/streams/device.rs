@@ -1,11 +1,15 @@
 //! What a stream reads from and writes to, and the system calls for a descriptor.
 #![allow(unsafe_code)]
 
+use std::ffi::CString;
 use std::fs::File;
 use std::io::{self, IsTerminal, Read, Write};
 use std::mem::ManuallyDrop;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::fs::FileTypeExt;
+use std::path::Path;
+
+use crate::{Result, Value, Vm};
 
 /// A source or sink of bytes.
 ///
@@ -38,6 +42,27 @@ pub trait Device: Send + Sync + 'static {
     fn is_always_ready(&self) -> bool {
         false
     }
+
+    /// Whether `read` would return at once, for a device whose descriptor does not tell.
+    fn is_ready(&self) -> Option<bool> {
+        None
+    }
+
+    /// Lets a device give Lisp's `read` whole objects. It runs outside `Vm::blocking`, and must not block.
+    fn next_object(&self, _vm: &Vm) -> Result<NextObject> {
+        Ok(NextObject::OnlyBytes)
+    }
+}
+
+/// What [`Device::next_object`] has.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum NextObject {
+    /// The reader is to parse the device's bytes.
+    OnlyBytes,
+    Object(Value),
+    /// Ask again when the descriptor is readable.
+    NotYet,
+    End,
 }
 
 /// A file, pipe, socket or terminal.
@@ -59,6 +84,18 @@ impl Descriptor {
         // SAFETY: the number is not -1, and the file is never dropped. If nothing is open under that
         // number, calls fail with EBADF.
         (descriptor >= 0).then(|| Descriptor::of(unsafe { File::from_raw_fd(descriptor) }, false))
+    }
+
+    /// Opens a file, close-on-exec. Unlike `File::open`, it gives up when a signal arrives.
+    pub(in crate::io) fn open(path: &Path, flags: i32, mode: u32) -> io::Result<Descriptor> {
+        let path = CString::new(path.as_os_str().as_encoded_bytes())
+            .map_err(|_| io::Error::other("the name has a NUL byte"))?;
+        // SAFETY: the name ends with a NUL and outlives the call.
+        match unsafe { libc::open(path.as_ptr(), flags | libc::O_CLOEXEC | libc::O_NOCTTY, mode) } {
+            ..0 => Err(io::Error::last_os_error()),
+            // SAFETY: the descriptor is new, so nothing else owns it.
+            descriptor => Ok(Descriptor::new(unsafe { OwnedFd::from_raw_fd(descriptor) })),
+        }
     }
 
     fn of(file: File, is_owned: bool) -> Descriptor {

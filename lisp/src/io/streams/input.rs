@@ -1,8 +1,11 @@
 //! One thread's turn at reading a stream, with the buffer and position at hand.
 
-use super::turn::TurnGuard;
-use super::{COUNT, Stream};
+use super::turn::{Turn, TurnGuard};
+use super::{COUNT, STREAM, Stream};
 use crate::{Result, Value, Vm};
+
+/// String streams have nowhere to keep a lock, so each uses the one that its address picks.
+static STRING_TURNS: [Turn; 251] = [const { Turn::new() }; 251];
 
 pub(in crate::io) struct Input<'vm> {
     vm: &'vm Vm,
@@ -16,7 +19,13 @@ pub(in crate::io) struct Input<'vm> {
 
 impl<'vm> Input<'vm> {
     pub fn new(vm: &'vm Vm, stream: Stream) -> Result<Input<'vm>> {
-        let _turn = stream.port().map(|port| port.turn.take(vm)).transpose()?;
+        let is_plain = stream.0.class() == Some(STREAM.get());
+        let turn = if is_plain {
+            STRING_TURNS.get(stream.0.bits() % STRING_TURNS.len())
+        } else {
+            stream.port().map(|port| &port.turn)
+        };
+        let _turn = turn.map(|turn| turn.take(vm)).transpose()?;
         let (bytes, position) = stream.window();
         Ok(Input { vm, stream, bytes, position, met_end: false, _turn })
     }

@@ -7,17 +7,18 @@ pub(super) mod builtins;
 pub(super) mod device;
 pub(super) mod input;
 pub(super) mod port;
+pub(super) mod reading;
 mod turn;
+mod writing;
 
 use std::os::fd::RawFd;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::sync::{Arc, Mutex};
 
-use self::device::{Descriptor, Device, is_ready};
-use self::input::Input;
+use self::device::{Descriptor, Device};
 use self::port::{Buffering, Port, PortHandle, STANDARD_OUTPUT, StreamOptions};
 use super::setting;
-use crate::memory::lock;
+
 use crate::{Class, Error, ErrorKind, IntoLisp, NIL, Result, T, Value, Vm, builtin_class, initializer, sym};
 
 builtin_class!(pub STREAM, "stream", "propertied-object", "direction buffer count tail");
@@ -75,7 +76,19 @@ impl Stream {
         name: Value,
         options: StreamOptions,
     ) -> Result<Stream> {
-        let stream = Stream(vm.instantiate(FILE_STREAM.get())?);
+        Stream::of_class(vm, FILE_STREAM.get(), device, direction, name, options)
+    }
+
+    /// As [`Stream::on_device`], for a subclass of `file-stream`.
+    pub fn of_class(
+        vm: &Vm,
+        class: Class,
+        device: Arc<dyn Device>,
+        direction: Direction,
+        name: Value,
+        options: StreamOptions,
+    ) -> Result<Stream> {
+        let stream = Stream(vm.instantiate(class)?);
         stream.attach(vm, device, direction, name, options);
         Ok(stream)
     }
@@ -216,140 +229,6 @@ impl Stream {
         self.0.set_slot(BUFFER, buffer);
         self.0.set_slot(COUNT, Value::fixnum(count as i64));
         self.0.set_slot(TAIL, Value::fixnum(tail as i64));
-    }
-
-    /// The input that has arrived and has not been read. Do not keep it across another use of the stream.
-    pub fn buffered<'a>(self) -> &'a [u8] {
-        let (bytes, position) = self.window();
-        &bytes[position..]
-    }
-
-    /// Drops the first `count` bytes of [`Stream::buffered`].
-    pub fn consume(self, count: usize) {
-        let (bytes, position) = self.window();
-        self.0.set_slot(COUNT, Value::fixnum(position.saturating_add(count).min(bytes.len()) as i64));
-    }
-
-    /// Whether reading a byte would return at once, with one or with the end of the input.
-    pub fn is_ready(self) -> bool {
-        !self.buffered().is_empty() || self.descriptor().is_none_or(|fd| is_ready(fd, libc::POLLIN, 0))
-    }
-
-    /// Waits for more input, and adds it to [`Stream::buffered`]. Returns false at the end of the input.
-    pub fn fill(self, vm: &Vm) -> Result<bool> {
-        let Some(port) = self.port() else { return Ok(false) };
-        let _turn = port.turn.take(vm)?;
-        loop {
-            if let Some(more) = self.fill_once(vm, port)? {
-                return Ok(more);
-            }
-        }
-    }
-
-    /// As [`Stream::fill`], but returns `None` if a signal handler may have changed what is buffered.
-    fn fill_once(self, vm: &Vm, port: &Port) -> Result<Option<bool>> {
-        // Whoever is to answer may be waiting for a prompt.
-        if STANDARD_OUTPUT.get().is_some_and(|output| output.has_pending()) && !self.is_ready() {
-            return flush_standard_output(vm).map(|()| None);
-        }
-        let Some(bytes) = port.receive(vm)? else { return Ok(None) };
-        if self.buffered().is_empty() {
-            self.set_window(self.0.slot(BUFFER), 0, 0);
-        }
-        let (window, position) = self.window();
-        match self.0.slot(BUFFER).as_string().filter(|it| it.bytes().len() >= window.len() + bytes.len()) {
-            Some(buffer) => {
-                buffer.write(window.len(), &bytes)?;
-                self.set_window(buffer.value(), position, window.len() + bytes.len());
-            }
-            None => self.enlarge(vm, &window[position..], &bytes)?,
-        }
-        Ok(Some(!bytes.is_empty()))
-    }
-
-    /// Makes the input be `first` and then `second`, in a new buffer with room to spare.
-    fn enlarge(self, vm: &Vm, first: &[u8], second: &[u8]) -> Result<()> {
-        let length = first.len() + second.len();
-        let buffer: crate::Str = vm.make_vector(Class::STRING, length + first.len())?.to()?;
-        buffer.write(0, first)?;
-        buffer.write(first.len(), second)?;
-        self.set_window(buffer.value(), 0, length);
-        Ok(())
-    }
-
-    /// Puts `bytes` back, to be read next.
-    pub fn unread(self, vm: &Vm, bytes: &[u8]) -> Result<()> {
-        let (window, position) = self.window();
-        if window[..position].ends_with(bytes) {
-            self.0.set_slot(COUNT, Value::fixnum((position - bytes.len()) as i64));
-            return Ok(());
-        }
-        self.enlarge(vm, bytes, &window[position..])
-    }
-
-    pub fn read_byte(self, vm: &Vm) -> Result<Option<u8>> {
-        Input::new(vm, self)?.next()
-    }
-
-    /// The next line without its newline, or `None` at the end of the input.
-    pub fn read_line(self, vm: &Vm) -> Result<Option<Vec<u8>>> {
-        Input::new(vm, self)?.line()
-    }
-
-    /// The next form, or `None` at the end of the input.
-    pub fn read(self, vm: &Vm) -> Result<Option<Value>> {
-        super::reader::Reader::new(vm, self)?.read_top_level()
-    }
-
-    /// Writes `bytes` in one piece, whatever other threads write.
-    pub fn write(self, vm: &Vm, bytes: &[u8]) -> Result<()> {
-        self.put(vm, bytes, false)
-    }
-
-    pub fn flush(self, vm: &Vm) -> Result<()> {
-        self.put(vm, &[], true)
-    }
-
-    pub(super) fn put(self, vm: &Vm, bytes: &[u8], flush: bool) -> Result<()> {
-        if let Some(port) = self.port() {
-            return port.write(vm, bytes, flush);
-        } else if !self.0.is_instance_of(BROADCAST_STREAM.get()) {
-            return self.append(vm, bytes);
-        }
-        vm.check_stack()?;
-        let destinations = self.0.slot(DESTINATIONS);
-        let mut each = destinations.elements().take(destinations.list_length()?);
-        each.try_for_each(|destination| Stream::output(vm, destination)?.put(vm, bytes, flush))
-    }
-
-    /// Adds to a string output stream.
-    fn append(self, vm: &Vm, bytes: &[u8]) -> Result<()> {
-        static APPENDING: Mutex<()> = Mutex::new(());
-        let mut larger: Option<crate::Str> = None;
-        loop {
-            let guard = lock(&APPENDING);
-            let mut buffer: crate::Str = self.0.slot(BUFFER).to()?;
-            let count = self.index(COUNT).min(buffer.bytes().len());
-            let end = count + bytes.len();
-            if let Some(larger) = larger.filter(|it| buffer.bytes().len() < end && end <= it.bytes().len()) {
-                larger.write(0, buffer.bytes())?;
-                buffer = larger;
-            }
-            if end <= buffer.bytes().len() {
-                buffer.write(count, bytes)?;
-                self.set_window(buffer.value(), end, buffer.bytes().len());
-                return Ok(());
-            }
-            // Allocating may collect, which must not happen under the lock.
-            drop(guard);
-            larger = Some(vm.make_vector(Class::STRING, end + count + 32)?.to()?);
-        }
-    }
-
-    /// What a string output stream has been given.
-    pub(super) fn written<'a>(self) -> &'a [u8] {
-        let bytes = self.0.slot(BUFFER).as_string().map_or(&[][..], |buffer| buffer.bytes());
-        &bytes[..self.index(COUNT).min(bytes.len())]
     }
 
     /// Writes pending output and releases the device. Returns false if the stream was closed already.

@@ -6,12 +6,12 @@
 use std::collections::VecDeque;
 use std::io;
 use std::os::fd::RawFd;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 
-use super::Direction;
 use super::device::{Device, is_ready};
 use super::turn::Turn;
+use super::{Direction, Stream};
 use crate::io::reason;
 use crate::memory::lock;
 use crate::{Error, Event, Native, Result, Vm, listener};
@@ -49,6 +49,10 @@ pub(in crate::io) struct Port {
     pub(super) turn: Turn,
     pub(super) options: StreamOptions,
     pub(super) trusted: AtomicBool,
+    /// A [`Reading`](super::reading::Reading).
+    pub(super) last_reading: AtomicU8,
+    /// How many bytes and objects the device has given.
+    pub(super) received: AtomicU64,
     /// What to call it in a message.
     name: String,
 }
@@ -62,6 +66,32 @@ impl Native for PortHandle {
 
 static OUTPUTS: Mutex<Vec<Weak<Port>>> = Mutex::new(Vec::new());
 pub(super) static STANDARD_OUTPUT: OnceLock<Arc<Port>> = OnceLock::new();
+
+type Diversion = fn(&[u8]) -> bool;
+/// Waits for one event, on behalf of an input stream if there is one. False means "look again".
+pub type Waiter = fn(&Vm, Option<Stream>, libc::pollfd) -> Result<bool>;
+
+static DIVERSION: Mutex<Option<Diversion>> = Mutex::new(None);
+static WAITER: OnceLock<Waiter> = OnceLock::new();
+
+/// Offers output for descriptors 1 and 2 to `diversion` first, which returns whether it took it. A line
+/// editor uses this to keep other output off the line being edited.
+pub fn divert_terminal(diversion: Option<Diversion>) {
+    *lock(&DIVERSION) = diversion;
+}
+
+/// Makes streams wait through `waiter` in place of [`Vm::wait_once`]. Only the first call counts.
+pub fn set_waiter(waiter: Waiter) {
+    WAITER.get_or_init(|| waiter);
+}
+
+fn wait(vm: &Vm, stream: Option<Stream>, fd: RawFd, events: i16) -> Result<bool> {
+    let event = libc::pollfd { fd, events, revents: 0 };
+    match WAITER.get() {
+        Some(waiter) => waiter(vm, stream, event),
+        None => vm.wait_once(&mut [event], None).map(|ready| ready.is_some()),
+    }
+}
 
 /// How long the end of the process waits for a peer that takes no output.
 const EXIT_PATIENCE_MILLISECONDS: i32 = 1000;
@@ -77,9 +107,11 @@ impl Port {
         let port = Arc::new(Port {
             device,
             pending: Mutex::default(),
-            turn: Turn::default(),
+            turn: Turn::new(),
             options,
             trusted,
+            last_reading: 0.into(),
+            received: 0.into(),
             name,
         });
         if direction == Direction::Output {
@@ -104,15 +136,17 @@ impl Port {
         self.trusted.load(Relaxed)
     }
 
+    /// Waits until the device can be read. False means that a signal handler may have run instead.
+    pub(super) fn await_input(&self, vm: &Vm, stream: Stream) -> Result<bool> {
+        // The device is not held meanwhile, so that a handler which closes the stream releases it.
+        let descriptor =
+            self.device().filter(|device| !device.is_always_ready()).and_then(|device| device.descriptor());
+        descriptor.map_or(Ok(true), |descriptor| wait(vm, Some(stream), descriptor, libc::POLLIN))
+    }
+
     /// Waits for input and reads it. `None` means that a signal handler may have run, and nothing was read.
-    pub(super) fn receive(&self, vm: &Vm) -> Result<Option<Vec<u8>>> {
-        let Some(device) = self.device() else { return Ok(Some(Vec::new())) };
-        let wait_on = device.descriptor().filter(|_| !device.is_always_ready());
-        // A handler that closes the stream must release the device.
-        drop(device);
-        if let Some(fd) = wait_on
-            && vm.wait_once(&mut [libc::pollfd { fd, events: libc::POLLIN, revents: 0 }], None)?.is_none()
-        {
+    pub(super) fn receive(&self, vm: &Vm, stream: Stream) -> Result<Option<Vec<u8>>> {
+        if !self.await_input(vm, stream)? {
             return Ok(None);
         }
         let Some(device) = self.device() else { return Ok(Some(Vec::new())) };
@@ -124,6 +158,7 @@ impl Port {
                 return Err(Error::message(format!("cannot read {}: {}", self.name, reason(&error))));
             }
         }
+        self.received.fetch_add(bytes.len() as u64, Relaxed);
         Ok(Some(bytes))
     }
 
@@ -158,8 +193,13 @@ impl Port {
             if bytes.is_empty() {
                 break;
             }
-            let outcome = vm.blocking(|| device.write(bytes.make_contiguous()));
             let descriptor = device.descriptor();
+            let diversion =
+                descriptor.filter(|descriptor| (1..=2).contains(descriptor)).and_then(|_| *lock(&DIVERSION));
+            let outcome = vm.blocking(|| match bytes.make_contiguous() {
+                bytes if diversion.is_some_and(|take| take(bytes)) => Ok(bytes.len()),
+                bytes => device.write(bytes),
+            });
             drop(device);
             let written = match &outcome {
                 Ok(0) => return Err(self.write_failure(vm, &io::ErrorKind::WriteZero.into())),
@@ -172,9 +212,7 @@ impl Port {
             self.put_back(bytes);
             match descriptor {
                 _ if owed == 0 => {}
-                Some(fd) => {
-                    vm.wait_once(&mut [libc::pollfd { fd, events: libc::POLLOUT, revents: 0 }], None)?;
-                }
+                Some(descriptor) => drop(wait(vm, None, descriptor, libc::POLLOUT)?),
                 None => vm.poll()?,
             }
         }

@@ -14,7 +14,6 @@ const HAS_WAITERS: u32 = 1;
 /// A signal that is posted without interrupting the wait is acted on this soon.
 const LONGEST_WAIT: libc::timespec = libc::timespec { tv_sec: 0, tv_nsec: 50_000_000 };
 
-#[derive(Default)]
 pub(super) struct Turn {
     /// 0 if free, or else the holder's fork generation, plus one, above the `HAS_WAITERS` bit.
     state: AtomicU32,
@@ -25,6 +24,10 @@ pub(super) struct Turn {
 pub(super) struct TurnGuard<'a>(Option<&'a Turn>);
 
 impl Turn {
+    pub const fn new() -> Turn {
+        Turn { state: AtomicU32::new(0), holder: AtomicUsize::new(0) }
+    }
+
     pub fn take(&self, vm: &Vm) -> Result<TurnGuard<'_>> {
         let thread = std::ptr::from_ref(vm) as usize;
         let mut waited = 0;
