@@ -1,5 +1,8 @@
 //! Hash tables: open addressing with linear probing in two Lisp vectors, laid out and grown as EusLisp's are.
 //!
+//! EusLisp's hash crowds similar keys together. A table where that gets bad changes for good to a hash that
+//! scatters them, which keeps it quick at the price of the order of its entries.
+//!
 //! A table's test and hash function may be any Lisp code, so no lock is held while they run. An operation
 //! notes the table's stamp, searches, and then acts only if the stamp is unchanged; otherwise it starts
 //! again. The stamp is odd during the few stores of a change, which contain no safepoint.
@@ -8,7 +11,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{Ordering, fence};
 
 use super::matching::{Test, builtin_name};
-use super::sxhash::{Instances, hash};
+use super::sxhash::{Instances, hash, scatter, scattered_hash};
 use crate::{Class, Error, ErrorKind, FromLisp, NIL, Result, Root, Slot, Value, Vm, builtin_class};
 
 builtin_class!(
@@ -16,7 +19,7 @@ builtin_class!(
     "hash-table",
     "object",
     "lisp::key value size count lisp::hash-function lisp::test-function lisp::rehash-size lisp::empty \
-     lisp::deleted lisp::not-found lisp::stamp"
+     lisp::deleted lisp::not-found lisp::scattered lisp::stamp"
 );
 
 const KEYS: usize = 0;
@@ -29,7 +32,11 @@ const REHASH_SIZE: usize = 6;
 const EMPTY: usize = 7;
 const DELETED: usize = 8;
 const NOT_FOUND: usize = 9;
-const STAMP: usize = 10;
+const SCATTERED: usize = 10;
+const STAMP: usize = 11;
+
+/// How many other keys a new one may pass before the table gives up EusLisp's order.
+const MOST_COLLISIONS: usize = 64;
 
 #[derive(Clone, Copy)]
 pub(super) struct Table {
@@ -49,16 +56,18 @@ impl FromLisp for Table {
 #[derive(Clone, Copy)]
 struct Snapshot {
     stamp: Value,
+    is_scattered: bool,
     keys: &'static [Slot],
     values: &'static [Slot],
 }
 
 enum Probe {
     Found(usize),
-    /// The key is absent. It would go at `free`, and the search passed so many `deleted` entries.
+    /// The key is absent. It would go at `free`, and the search passed so many `deleted` entries, and `passed` in all.
     Absent {
         free: Option<usize>,
         deleted: usize,
+        passed: usize,
     },
 }
 
@@ -106,11 +115,12 @@ impl Table {
         loop {
             let stamp = self.slot(STAMP);
             fence(Ordering::Acquire);
+            let is_scattered = self.slot(SCATTERED).is_true();
             let (keys, values) = (self.slot(KEYS).as_vector(), self.slot(VALUES).as_vector());
             if stamp.as_fixnum().is_none_or(|stamp| stamp % 2 == 0) && self.is_still(stamp) {
                 return match (keys, values) {
                     (Some(keys), Some(values)) if keys.len() == values.len() && !keys.is_empty() => {
-                        Ok(Snapshot { stamp, keys, values })
+                        Ok(Snapshot { stamp, is_scattered, keys, values })
                     }
                     _ => Err(Error::new(ErrorKind::VECTOR_EXPECTED)
                         .because("this hash table has no storage; send it :init")),
@@ -148,25 +158,27 @@ impl Table {
     }
 
     #[inline]
-    fn home(vm: &Vm, key: Value, function: Value, test: Test, size: usize) -> Result<usize> {
+    fn home(vm: &Vm, key: Value, function: Value, test: Test, size: usize, scatters: bool) -> Result<usize> {
+        let instances = if test == Test::Eq { Instances::ByIdentity } else { Instances::ByContent };
         let code = match builtin_name(function) {
-            "sxhash" if test == Test::Eq => hash(key, Instances::ByIdentity),
-            "sxhash" => hash(key, Instances::ByContent),
+            // Another test may rely on what `sxhash` ignores, such as the order of a list.
+            "sxhash" if scatters && matches!(test, Test::Eq | Test::Equal) => scattered_hash(key, instances),
+            "sxhash" => hash(key, instances),
             _ => vm.call(function, &[key])?.to::<i64>()?.unsigned_abs(),
         };
-        Ok((code % size as u64) as usize)
+        Ok((if scatters { scatter(code) } else { code } % size as u64) as usize)
     }
 
     #[inline]
     fn probe(self, vm: &Vm, seen: Snapshot, key: Value) -> Result<Probe> {
         let (test, size) = (Test::of(self.slot(TEST_FUNCTION)), seen.keys.len());
-        let mut index = Table::home(vm, key, self.slot(HASH_FUNCTION), test, size)?;
+        let mut index = Table::home(vm, key, self.slot(HASH_FUNCTION), test, size, seen.is_scattered)?;
         let (empty, tombstone) = (self.slot(EMPTY), self.slot(DELETED));
         let (mut free, mut deleted) = (None, 0);
-        for _ in 0..size {
+        for passed in 0..size {
             let present = seen.keys[index].get();
             if present == empty {
-                return Ok(Probe::Absent { free: free.or(Some(index)), deleted });
+                return Ok(Probe::Absent { free: free.or(Some(index)), deleted, passed });
             } else if present == tombstone {
                 (free, deleted) = (free.or(Some(index)), deleted + 1);
             } else if test.passes(vm, key, present)? {
@@ -174,7 +186,7 @@ impl Table {
             }
             index = if index + 1 == size { 0 } else { index + 1 };
         }
-        Ok(Probe::Absent { free, deleted })
+        Ok(Probe::Absent { free, deleted, passed: size })
     }
 
     /// Moves the entries to new storage, unless the table changes meanwhile. Says whether it did.
@@ -185,7 +197,7 @@ impl Table {
         for (key, value) in seen.keys.iter().map(Slot::get).zip(seen.values) {
             vm.poll()?;
             if !self.is_marker(key) {
-                let home = Table::home(vm, key, function, test, size)?;
+                let home = Table::home(vm, key, function, test, size, seen.is_scattered)?;
                 let index =
                     (home..size).chain(0..home).find(|&index| keys[index].get() == empty).unwrap_or(home);
                 keys[index].set(key);
@@ -195,6 +207,7 @@ impl Table {
         }
         Ok(self.commit(seen, || {
             self.slots[HASH_FUNCTION].set(function);
+            self.slots[SCATTERED].set(Value::boolean(seen.is_scattered));
             self.install(storage, count);
         }))
     }
@@ -241,7 +254,13 @@ impl Table {
                 || self.count() as f64 > size as f64 / self.slot(REHASH_SIZE).to_f64().unwrap_or(2.0);
             let is_done = match self.probe(vm, seen, key)? {
                 Probe::Found(index) => self.commit(seen, || seen.values[index].set(value)),
-                Probe::Absent { free: Some(index), deleted } if !is_crowded() => {
+                Probe::Absent { deleted, passed, .. }
+                    if !seen.is_scattered && passed - deleted > MOST_COLLISIONS =>
+                {
+                    let scattered = Snapshot { is_scattered: true, ..seen };
+                    self.rebuild(vm, scattered, size, self.slot(HASH_FUNCTION)).map(|_| false)?
+                }
+                Probe::Absent { free: Some(index), deleted, .. } if !is_crowded() => {
                     !self.sweep_if_slow(vm, seen, deleted)?
                         && self.commit(seen, || {
                             seen.values[index].set(value);

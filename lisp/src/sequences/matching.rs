@@ -46,11 +46,6 @@ impl Test {
 
     #[inline(always)]
     pub fn passes(self, vm: &Vm, item: Value, element: Value) -> Result<bool> {
-        // The usual case is tested for first, so that loops do not jump through a table.
-        if matches!(self, Test::Eq) { Ok(item == element) } else { self.passes_slowly(vm, item, element) }
-    }
-
-    fn passes_slowly(self, vm: &Vm, item: Value, element: Value) -> Result<bool> {
         match self {
             Test::Eq => Ok(item == element),
             Test::Equal => equal(vm, item, element),

@@ -3,11 +3,12 @@
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+use super::copying::nreverse;
 use super::lists::checked_list;
 use super::matching::{Matcher, Test, apply_key};
 use super::membership::find_tail;
 use super::sequence::{Sequence, SequenceBuilder, WHOLE, bounds, clamp};
-use super::sxhash::{Instances, hash};
+use super::sxhash::{Instances, scattered_hash};
 use crate::{Function, ListBuilder, NIL, Result, T, Value, ValueVec, Vm, builtin};
 
 /// The size from which a pool is worth indexing.
@@ -37,7 +38,7 @@ impl<'vm> Pool<'vm> {
     }
 
     fn digest(&self, value: Value) -> u64 {
-        if self.test == Test::Eq { value.bits() as u64 } else { hash(value, Instances::ByContent) }
+        if self.test == Test::Eq { value.bits() as u64 } else { scattered_hash(value, Instances::ByContent) }
     }
 
     fn contains(&mut self, item: Value) -> Result<bool> {
@@ -126,11 +127,11 @@ set_functions! {
         Ok(all.finish())
     }
 
-    /// Returns the elements of LIST1 that are in LIST2.
+    /// Returns the elements of LIST1 that are in LIST2, the last first.
     ///
-    ///     (intersection '(1 2 3) '(3 2)) => (2 3)
+    ///     (intersection '(1 2 3) '(3 2)) => (3 2)
     fn intersection "intersection" (vm, list1, list2, test, key) {
-        select(vm, list1, list2, test, key, true)
+        nreverse(vm, select(vm, list1, list2, test, key, true)?.to()?)
     }
 
     /// Returns the elements of LIST1 that are not in LIST2.
