@@ -281,6 +281,13 @@ fn elements<'a>(of: &'a Type, value: &Value) -> Option<(&'a Type, usize)> {
     }
 }
 
+impl Type {
+    /// The value of this type at the start of `bytes`, if it has a size and they hold that much.
+    pub fn read(&self, bytes: &[u8]) -> Option<Value> {
+        Some(decode(self, bytes.get(..self.size()?)?))
+    }
+}
+
 /// Reads a value of type `ty` from `bytes`, which has its size.
 pub(crate) fn decode(ty: &Type, bytes: &[u8]) -> Value {
     match ty.kind() {
