@@ -1,13 +1,13 @@
 //! Mutexes and reader-writer locks.
 
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::expect;
+use super::forks::{self, Generation};
 use super::word::Word;
-use crate::signals::fork_generation;
 use crate::{Error, Function, Native, Result, Value, Vm, builtin};
 
-fn identity(vm: &Vm) -> usize {
+pub(super) fn identity(vm: &Vm) -> usize {
     std::ptr::from_ref(vm) as usize
 }
 
@@ -16,8 +16,7 @@ pub(super) struct MutexLock {
     /// 1 while it is held.
     held: Word,
     holder: AtomicUsize,
-    /// The fork generation in which it was taken.
-    taken_in: AtomicU64,
+    generation: Generation,
 }
 
 impl Native for MutexLock {
@@ -43,10 +42,11 @@ impl MutexLock {
 
     /// A fork leaves behind the other threads, which will never release what they held.
     fn free_if_holder_is_gone(&self) {
-        let now = fork_generation();
-        if self.taken_in.load(Relaxed) != now && self.taken_in.swap(now, Relaxed) != now {
-            self.release();
-        }
+        self.generation.once_after_fork(|| {
+            if !forks::is_survivor(self.holder.load(Relaxed)) {
+                self.release();
+            }
+        });
     }
 
     pub fn release(&self) {
@@ -60,7 +60,7 @@ impl MutexLock {
 ///     (sys:mutex (sys:make-mutex-lock) 'inside) => inside
 #[builtin("sys:make-mutex-lock")]
 fn make_mutex_lock(vm: &Vm) -> Value {
-    vm.native(MutexLock { taken_in: fork_generation().into(), ..MutexLock::default() })
+    vm.native(MutexLock::default())
 }
 
 /// Waits until no other thread holds LOCK, and takes it.
@@ -77,10 +77,10 @@ fn mutex_lock(vm: &Vm, lock: Value) -> Result<bool> {
 #[builtin("sys:mutex-trylock")]
 fn mutex_trylock(vm: &Vm, lock: Value) -> Result<bool> {
     let lock = expect::<MutexLock>(lock)?;
+    lock.free_if_holder_is_gone();
     let taken = lock.held.try_change(|held| (held == 0).then_some(1));
     if taken {
         lock.holder.store(identity(vm), Relaxed);
-        lock.taken_in.store(fork_generation(), Relaxed);
     }
     Ok(taken)
 }
@@ -113,14 +113,33 @@ const READERS: u32 = WAITING_WRITER - 1;
 
 /// The readers, above them the writers that wait, and at the top the one that writes.
 #[derive(Default)]
-struct RwLock(Word);
+struct RwLock(Word, Generation);
 
 impl Native for RwLock {
     const NAME: &'static str = "reader-writer lock";
 }
 
 impl RwLock {
+    fn address(&self) -> usize {
+        std::ptr::from_ref(self) as usize
+    }
+
+    /// Drops the holds and the waits of threads that a fork left behind.
+    fn forget_lost_threads(&self) {
+        self.1.once_after_fork(|| {
+            let kept = forks::holds_of_survivor(self.address());
+            self.0.announce(|state| {
+                Some(if kept == 0 { 0 } else { state & WRITING | kept.min(state & READERS) })
+            });
+        });
+    }
+
     fn acquire(&self, vm: &Vm, for_writing: bool) -> Result<()> {
+        self.forget_lost_threads();
+        self.wait_and_take(vm, for_writing).map(|()| forks::count_hold(self.address(), 1))
+    }
+
+    fn wait_and_take(&self, vm: &Vm, for_writing: bool) -> Result<()> {
         if !for_writing {
             return self.0.wait_to_change(vm, |state| (state < READERS).then(|| state + 1));
         }
@@ -132,6 +151,8 @@ impl RwLock {
     }
 
     fn release(&self) -> bool {
+        self.forget_lost_threads();
+        forks::count_hold(self.address(), -1);
         self.0.announce(|state| match state {
             _ if state & WRITING != 0 => Some(state & !WRITING),
             _ => (state & READERS != 0).then(|| state - 1),

@@ -1,5 +1,6 @@
 //! Threads, and the ways to synchronise them.
 
+mod forks;
 mod locks;
 mod pool;
 mod signalling;

@@ -1,0 +1,25 @@
+;; Threads swap fresh data of every size through one vector, so each holds what another allocated.
+(defclass parcel :slots (label contents number))
+(defun pack (n)
+  (make-instance parcel :label (format nil "~d" n) :number (* n (expt 10 30))
+                        :contents (list (tree 3) (make-string (* n 97)) #'(lambda () n))))
+(defun check-parcel (it)
+  (let ((n (funcall (third (parcel-contents it)))))
+    (assert (and (= n (read-from-string (parcel-label it))) (= (parcel-number it) (* n (expt 10 30)))
+                 (= (leaves (first (parcel-contents it))) 8) (= (length (second (parcel-contents it))) (* n 97))))))
+
+(setq shelf (vector (pack 0) (pack 1) (pack 2)))
+(on-four #'(lambda (me)
+             (dotimes (round *rounds*)
+               (let* ((place (mod (+ me round) 3)) (taken (aref shelf place)))
+                 (setf (aref shelf place) (pack round))
+                 (when (= (mod round 50) me) (sys:gc))
+                 (check-parcel taken)))))
+
+;; Jobs start jobs, and each sees its creator's bindings.
+(defvar *depth* 0)
+(defun spread (n)
+  (let ((*depth* (1+ *depth*)))
+    (if (= n 0) *depth* (apply #'+ (sys:plist (spread (1- n)) (spread (1- n)))))))
+(assert (= (spread 3) 32))
+(assert (= *depth* 0))
