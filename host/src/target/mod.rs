@@ -1,6 +1,23 @@
-//! Calling a target's C functions.
+//! Calling a target's C functions: the Lisp binding of [`vxws_protocol::Client`].
+//!
+//! The client holds the rules of the link. This module converts values, makes waits safe for the
+//! collector and for signals, and ties stops to the life of the process.
+//!
+//! To build on it, take a [`Connection`] as a builtin's parameter and use [`Connection::request`]. A clone
+//! of [`Connection::client`] works on any thread, with or without Lisp, and so does a
+//! [`subscription::Sampling`].
 
-/// Runs as a local target if the arguments ask for it.
-pub(crate) fn serve_if_asked() -> Option<std::process::ExitCode> {
-    None
-}
+mod calls;
+mod connect;
+mod connection;
+mod local;
+mod results;
+mod safety;
+pub(crate) mod subscription;
+mod symbols;
+mod values;
+
+pub(crate) use connection::Connection;
+pub(crate) use local::serve_if_asked;
+
+lisp::library!(80, "target.l");

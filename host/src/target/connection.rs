@@ -1,0 +1,160 @@
+//! The Lisp object for a connection, and the one way to wait on it.
+
+use std::io;
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use lisp::io::{Device, Direction, Stream, StreamOptions};
+use lisp::{Error, ErrorKind, FromLisp, Native, Result, Value, Vm, builtin, builtin_class};
+use vxws_protocol::{Client, Interrupt};
+use vxwserv::LocalTarget;
+
+builtin_class!(CONNECTION, "vxw-connection", "io-stream", "lisp::link");
+const LINK: usize = 3;
+
+/// What `connect-vxw` returns. Clones are the same connection.
+#[derive(Clone)]
+pub(crate) struct Connection(Arc<Shared>);
+
+struct Shared {
+    client: Client,
+    stop_on_error: AtomicBool,
+    /// The target that ends with this connection.
+    local: Mutex<Option<LocalTarget>>,
+}
+
+/// Connections that have been armed or own a target. The collector must not close those.
+static KEPT: Mutex<Vec<Connection>> = Mutex::new(Vec::new());
+
+impl Native for Connection {
+    const NAME: &'static str = "vxw-link";
+}
+
+impl FromLisp for Connection {
+    #[inline]
+    fn from_lisp(value: Value) -> Result<Connection> {
+        value.slot(LINK).as_native().cloned().ok_or_else(|| {
+            let remedy = if value.is_nil() {
+                "no target is connected; call connect-vxw or start-local-target first"
+            } else {
+                "give what connect-vxw returned, such as *vxw-stream*"
+            };
+            Error::expected(ErrorKind::STREAM_EXPECTED, value).because(remedy)
+        })
+    }
+}
+
+impl Connection {
+    /// The Lisp object for a client that has just connected.
+    pub(super) fn make(vm: &Vm, client: Client) -> Result<Value> {
+        let name = vm.string(client.to_string());
+        let shared =
+            Arc::new(Shared { client, stop_on_error: AtomicBool::new(true), local: Mutex::new(None) });
+        let object = Stream::two_way(vm, CONNECTION.get(), shared.clone(), name, StreamOptions::default())?;
+        object.set_slot(LINK, vm.native(Connection(shared)));
+        Ok(object)
+    }
+
+    pub(crate) fn client(&self) -> &Client {
+        &self.0.client
+    }
+
+    /// Runs a request of the client as [`wait`] does, and turns its failure into a Lisp error.
+    #[inline]
+    pub(crate) fn request<Output>(
+        &self,
+        vm: &Vm,
+        request: impl FnOnce(&Client, Interrupt) -> std::result::Result<Output, vxws_protocol::Error>,
+    ) -> Result<Output> {
+        wait(vm, |interrupt| request(self.client(), interrupt))?.map_err(failure)
+    }
+
+    pub(super) fn stop_on_error(&self) -> &AtomicBool {
+        &self.0.stop_on_error
+    }
+
+    /// Makes `target` end when this connection is closed, or the process ends.
+    pub(super) fn own(&self, target: LocalTarget) {
+        *lock(&self.0.local) = Some(target);
+        self.keep();
+    }
+
+    /// Adds this to [`Connection::kept`], until it is closed.
+    pub(super) fn keep(&self) {
+        let mut kept = lock(&KEPT);
+        if !kept.iter().any(|other| Arc::ptr_eq(&other.0, &self.0)) {
+            kept.push(self.clone());
+        }
+    }
+
+    pub(super) fn kept() -> Vec<Connection> {
+        lock(&KEPT).clone()
+    }
+
+    /// Blocks until a local target has ended. In the child of a fork, the parent's link and target go on.
+    pub(super) fn close(&self) {
+        self.0.close(Direction::Output);
+    }
+}
+
+/// A connection is a stream, as in EusLisp, so that `close` and `with-open-stream` work on it.
+impl Device for Shared {
+    fn read(&self, _: &mut [u8]) -> io::Result<usize> {
+        Err(io::Error::other("a connection carries only calls; use vxw, or vxw-subscribe for samples"))
+    }
+
+    fn write(&self, _: &[u8]) -> io::Result<usize> {
+        self.read(&mut [])
+    }
+
+    fn close(&self, _: Direction) {
+        self.client.close();
+        lock(&KEPT).retain(|other| !std::ptr::eq(&*other.0, self));
+        let local = lock(&self.local).take();
+        drop(local);
+    }
+}
+
+/// Runs `work`, which may block and must not touch Lisp objects, while other threads collect.
+///
+/// Each time `work` asks its hook, signal handlers run on this thread. If one leaves by an error or a
+/// throw, the hook ends the wait, and that exit goes on from here. Ctrl-C ends the wait before its handler
+/// runs, since that may open a prompt, whose calls must not queue behind the one that hangs.
+#[inline]
+pub(super) fn wait<Output>(vm: &Vm, work: impl FnOnce(Interrupt) -> Output) -> Result<Output> {
+    let (mut exit, mut given_up) = (None, false);
+    let output = vm.blocking(|| {
+        work(&mut || {
+            given_up = given_up
+                || vm.reenter(|| {
+                    vm.signal_is_pending(libc::SIGINT)
+                        || vm.poll().map_err(|error| exit = Some(error)).is_err()
+                });
+            given_up
+        })
+    });
+    match exit {
+        Some(exit) => Err(exit),
+        None if given_up => vm.poll().map(|()| output),
+        None => Ok(output),
+    }
+}
+
+#[cold]
+pub(super) fn failure(cause: impl ToString) -> Error {
+    Error::message(cause.to_string())
+}
+
+/// Locks a mutex that is never held across a safepoint.
+pub(super) fn lock<Data>(mutex: &Mutex<Data>) -> MutexGuard<'_, Data> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Returns where the target of STREAM is, its port, the protocol, and whether STREAM is open.
+#[builtin("lisp::vxw-describe")]
+fn describe(vm: &Vm, stream: Connection) -> Value {
+    let client = stream.client();
+    let port = client.port().map_or(lisp::NIL, |port| vm.integer(port));
+    let protocol = client.protocol().map_or(lisp::NIL, super::connect::protocol_name);
+    vm.list(&[vm.string(client.to_string()), port, protocol, Value::boolean(!client.is_closed())])
+}

@@ -1,0 +1,128 @@
+//! Sensor streams: a subscription as a Lisp input stream.
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, RawFd};
+use std::sync::Arc;
+
+use lisp::io::{Device, Direction, NextObject, Stream, StreamOptions};
+use lisp::{Error, ErrorKind, FromLisp, NIL, Native, Result, Value, Vm, builtin, builtin_class};
+use vxws_protocol::{Client, Entry, Interrupt, ResultType, Subscription, Value as Wire};
+
+use super::Connection;
+use super::calls::{entry_of, with_arguments};
+use super::connection::{failure, wait};
+use super::results::{Template, Wanted};
+
+builtin_class!(SUBSCRIPTION, "vxw-subscription", "file-stream", "lisp::sampling");
+
+/// What a stream from `vxw-subscribe` samples. As a builtin's parameter it takes such a stream, so that
+/// another thread can open a subscription of its own, and leave the stream's samples to Lisp.
+#[derive(Clone)]
+pub(crate) struct Sampling {
+    pub client: Client,
+    /// The function or variable, or the address as text.
+    pub name: String,
+    address: Option<u32>,
+    result: ResultType,
+    pub arguments: Vec<Wire>,
+    pub rate: f64,
+}
+
+impl Native for Sampling {
+    const NAME: &'static str = "vxw-sampling";
+}
+
+impl FromLisp for Sampling {
+    fn from_lisp(value: Value) -> Result<Sampling> {
+        value.slots().iter().find_map(|slot| slot.get().as_native()).cloned().ok_or_else(|| {
+            Error::expected(ErrorKind::STREAM_EXPECTED, value).because("give what vxw-subscribe returned")
+        })
+    }
+}
+
+impl Sampling {
+    pub fn open(&self, interrupt: Interrupt) -> std::result::Result<Subscription, vxws_protocol::Error> {
+        let entry = self.address.map_or(Entry::Name(&self.name), Entry::Address);
+        self.client.subscribe(entry, self.result, &self.arguments, self.rate, interrupt)
+    }
+}
+
+/// Has the target on STREAM sample the function or variable ENTRY, and returns an input stream of the samples.
+///
+/// RATE is in samples a second, 100 unless given. ARGS is a list of the function's arguments, and RESULT-TYPE is as
+/// for `vxw`. Each `read` gives `(sequence-number seconds value)`, with the time on the clock of
+/// `unix:gettimeofday`. A slow reader loses the oldest samples, and sees a gap in the numbers. `close` ends it.
+///
+///     (with-open-stream (s (vxw-subscribe (start-local-target) "abs" :auto :args '(-3))) (caddr (read s))) => 3
+#[builtin("vxw-subscribe")]
+fn vxw_subscribe(
+    vm: &Vm,
+    stream: Connection,
+    entry: Value,
+    result_type: Value,
+    #[key(default = 100.0)] rate: f64,
+    #[key(default = NIL)] args: Value,
+) -> Result<Value> {
+    if !args.is_list() {
+        return Err(Error::expected(ErrorKind::LIST_EXPECTED, args).because("as the argument ARGS"));
+    }
+    let (entry, wanted) = (entry_of(entry, Entry::Name)?, Wanted::parse(vm, result_type)?);
+    // The list keeps these alive.
+    let arguments: Vec<Value> = args.elements().take(args.list_length()?).collect();
+    let (name, address) = match entry {
+        Entry::Name(name) | Entry::Resolved(name) => (name.to_owned(), None),
+        Entry::Address(address) => (entry.to_string(), Some(address)),
+    };
+    let sampling = Sampling {
+        client: stream.client().clone(),
+        name,
+        address,
+        result: wanted.on_wire,
+        arguments: with_arguments(vm, stream.client(), entry, &arguments, |sent| Ok(sent.to_vec()))?,
+        rate,
+    };
+    let subscription = wait(vm, |interrupt| sampling.open(interrupt))?.map_err(failure)?;
+    let device = Arc::new(Samples { subscription, template: wanted.template() });
+    let (class, name) = (SUBSCRIPTION.get(), vm.string(&sampling.name));
+    let stream =
+        Stream::of_class(vm, class, device, Direction::Input, name, StreamOptions::default())?.value();
+    stream.set_slot(stream.slots().len() - 1, vm.native(sampling));
+    Ok(stream)
+}
+
+struct Samples {
+    subscription: Subscription,
+    template: Template,
+}
+
+impl Device for Samples {
+    fn next_object(&self, vm: &Vm) -> Result<NextObject> {
+        match self.subscription.try_next() {
+            Ok(Some(sample)) => {
+                let value = self.template.make(vm, &sample.value)?;
+                Ok(NextObject::Object(vm.list(&[
+                    vm.integer(sample.sequence),
+                    Value::float(sample.seconds),
+                    value,
+                ])))
+            }
+            Ok(None) => Ok(NextObject::NotYet),
+            Err(end) if end.kind() == vxws_protocol::ErrorKind::Closed => Ok(NextObject::End),
+            Err(end) => {
+                Err(failure(format!("the subscription has ended: {end}; close it, and subscribe again")))
+            }
+        }
+    }
+
+    fn read(&self, _: &mut [u8]) -> io::Result<usize> {
+        Err(io::Error::other("a subscription has samples, not characters; use read"))
+    }
+
+    fn descriptor(&self) -> Option<RawFd> {
+        Some(self.subscription.as_fd().as_raw_fd())
+    }
+
+    fn close(&self, _: Direction) {
+        self.subscription.close();
+    }
+}

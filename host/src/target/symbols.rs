@@ -1,0 +1,66 @@
+//! What a target holds: its list of symbols, its variables and its libraries.
+
+use lisp::io::FileName;
+use lisp::{ListBuilder, NIL, Result, Value, Vm, builtin, sym};
+use vxws_protocol::{SymbolKind, printable};
+
+use super::Connection;
+use super::calls::name_of;
+use super::values::{from_wire, lisp_name, to_wire};
+
+/// Lists the functions and variables of the libraries that the target on STREAM has loaded.
+///
+/// Each is a list of its name, `:function` or `:variable`, its C declaration (`nil` if its type is unknown), and
+/// its library. With SYSTEM, the functions of libc and libm whose types are built in are listed too.
+///
+///     (assoc "sin" (vxw-symbols (start-local-target) :system t) :test #'equal)
+///      => ("sin" :function "double sin(double x)" nil)
+#[builtin("vxw-symbols")]
+fn vxw_symbols(vm: &Vm, stream: Connection, #[key(default = false)] system: bool) -> Result<Value> {
+    let symbols = stream.request(vm, |client, interrupt| client.symbols(interrupt))?;
+    let text = |text: Option<&str>| text.map_or(NIL, |text| vm.string(printable(text)));
+    let mut list = ListBuilder::new(vm);
+    for symbol in symbols.iter().filter(|symbol| system || symbol.library.is_some()) {
+        let kind = match symbol.kind {
+            SymbolKind::Function => sym!(":function"),
+            SymbolKind::Variable => sym!(":variable"),
+        };
+        let (declaration, library) = (text(symbol.declaration.as_deref()), text(symbol.library.as_deref()));
+        list.push(vm.list(&[text(Some(&symbol.name)), kind, declaration, library]))?;
+    }
+    Ok(list.finish())
+}
+
+/// Returns the name of the Lisp symbol for the C name NAME.
+#[builtin("lisp::vxw-lisp-name")]
+fn vxw_lisp_name(name: String) -> String {
+    lisp_name(&name)
+}
+
+/// Returns the value of the global variable NAME of the target on STREAM. `setf` writes it.
+///
+///     (vxw-variable (start-local-target) "opterr") => 1
+#[builtin("vxw-variable")]
+fn vxw_variable(vm: &Vm, stream: Connection, name: Value) -> Result<Value> {
+    let name = name_of(name)?;
+    from_wire(vm, &stream.request(vm, |client, interrupt| client.read_variable(name, interrupt))?)
+}
+
+/// Stores VALUE in the global variable NAME of the target on STREAM, and returns VALUE.
+#[builtin("lisp::set-vxw-variable")]
+fn set_vxw_variable(vm: &Vm, stream: Connection, name: Value, value: Value) -> Result<Value> {
+    let name = name_of(name)?;
+    let sent = to_wire(value).map_err(|why| why.at(vm, name))?;
+    stream.request(vm, |client, interrupt| client.write_variable(name, sent, interrupt))?;
+    Ok(value)
+}
+
+/// Uploads the shared library FILE to the target on STREAM and loads it there. Returns `t`.
+///
+/// It replaces a library of the same file name once that one's running calls have finished, which is refused
+/// while the target is armed. If FILE fails to load, the old library stays.
+#[builtin("vxw-load")]
+fn vxw_load(vm: &Vm, stream: Connection, file: FileName) -> Result<bool> {
+    stream.request(vm, |client, interrupt| client.load(&file.0, interrupt))?;
+    Ok(true)
+}

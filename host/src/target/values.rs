@@ -1,0 +1,253 @@
+//! Lisp values as the wire carries them, and back.
+
+use std::cell::Cell;
+use std::ops::Range;
+
+use lisp::{Class, Error, ListBuilder, NIL, Package, Result, Symbol, T, Value, Vm, builtin_class};
+use vxws_protocol::v2::{MAX_DEPTH, MAX_ITEMS};
+use vxws_protocol::{MAX_BUFFER_SIZE, Value as Wire, printable};
+
+builtin_class!(HANDLE, "vxw-handle", "object", "lisp::id lisp::c-type");
+
+/// The slots of an array.
+const ENTITY: usize = 1;
+const RANK: usize = 2;
+const FILL_POINTER: usize = 3;
+const OFFSET: usize = 4;
+const DIMENSIONS: usize = 5;
+
+/// The elements of a string, a vector of numbers, or an array of either.
+pub(super) struct Elements<'a> {
+    pub cells: Cells<'a>,
+    /// The width of a matrix.
+    pub columns: Option<u32>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Cells<'a> {
+    /// A string, where the elements start in it, and how many there are.
+    Bytes(lisp::Str, usize, usize),
+    Integers(&'a [Cell<i64>]),
+    Floats(&'a [Cell<f64>]),
+}
+
+impl Elements<'_> {
+    pub fn of(value: Value) -> Option<Self> {
+        if !value.is_instance_of(Class::ARRAY) {
+            return Some(Elements { cells: Cells::within(value, 0..value.vector_length()?)?, columns: None });
+        }
+        let number = |slot| usize::try_from(value.slot(slot).as_fixnum()?).ok();
+        let rank = number(RANK)?;
+        let size = (0..rank).try_fold(1_usize, |size, axis| size.checked_mul(number(DIMENSIONS + axis)?))?;
+        let length = number(FILL_POINTER).filter(|_| rank == 1).unwrap_or(size);
+        let start = number(OFFSET).unwrap_or(0);
+        let columns = number(DIMENSIONS + 1).filter(|columns| rank == 2 && *columns > 0);
+        Some(Elements {
+            cells: Cells::within(value.slot(ENTITY), start..start.checked_add(length)?)?,
+            columns: columns.and_then(|columns| columns.try_into().ok()),
+        })
+    }
+}
+
+impl<'a> Cells<'a> {
+    fn within(vector: Value, range: Range<usize>) -> Option<Self> {
+        if let Some(string) = vector.as_string() {
+            return (range.end <= string.bytes().len())
+                .then(|| Cells::Bytes(string, range.start, range.len()));
+        }
+        match vector.as_floats() {
+            Some(floats) => floats.get(range).map(Cells::Floats),
+            None => vector.as_integers()?.get(range).map(Cells::Integers),
+        }
+    }
+
+    pub fn len(self) -> usize {
+        match self {
+            Cells::Bytes(_, _, length) => length,
+            Cells::Integers(cells) => cells.len(),
+            Cells::Floats(cells) => cells.len(),
+        }
+    }
+}
+
+/// Why a value cannot be sent.
+pub(super) struct Unsendable {
+    culprit: Value,
+    cause: &'static str,
+}
+
+impl Unsendable {
+    pub fn new(culprit: Value, cause: &'static str) -> Self {
+        Self { culprit, cause }
+    }
+
+    /// `place` says where the value was, such as `add: argument 2`.
+    #[cold]
+    pub fn at(self, vm: &Vm, place: &str) -> Error {
+        let shown = vm.abbreviate(self.culprit);
+        Error::message(printable(&format!("{place}: cannot send {shown}: {}", self.cause)))
+    }
+}
+
+#[inline]
+pub(super) fn to_wire(value: Value) -> std::result::Result<Wire, Unsendable> {
+    match (value.as_fixnum(), value.as_float()) {
+        (Some(number), _) => Ok(Wire::Integer(number)),
+        (_, Some(number)) => Ok(Wire::Float(number)),
+        _ => Encoder { items_left: MAX_ITEMS, bytes_left: 2 * MAX_BUFFER_SIZE as usize }.encode(value, 0),
+    }
+}
+
+/// Shared structure can make a small Lisp value vast on the wire, so the limits are counted on the way.
+struct Encoder {
+    items_left: usize,
+    bytes_left: usize,
+}
+
+impl Encoder {
+    fn encode(&mut self, value: Value, depth: usize) -> std::result::Result<Wire, Unsendable> {
+        let refuse = |cause| Err(Unsendable::new(value, cause));
+        if value.is_fixnum() || value.is_bignum() {
+            return match value.to_i128().map(|number| (i64::try_from(number), u64::try_from(number))) {
+                Some((Ok(number), _)) => Ok(Wire::Integer(number)),
+                Some((_, Ok(number))) => Ok(Wire::Unsigned(number)),
+                _ => refuse("it does not fit the 64 bits of an integer on the wire"),
+            };
+        }
+        if let Some(number) = value.to_f64() {
+            return Ok(Wire::Float(number));
+        }
+        if let Some(elements) = Elements::of(value) {
+            return self
+                .encode_elements(elements)
+                .map_or_else(|| refuse("it is larger than any buffer size; send it in parts"), Ok);
+        }
+        match value.as_symbol() {
+            _ if value.is_nil() => Ok(Wire::Nil),
+            _ if value == T => refuse("C's true is 1, and its false is 0"),
+            // The name of an enumerator.
+            Some(name) if value.is_keyword() => Ok(Wire::Bytes(name.name().to_ascii_lowercase())),
+            _ if value.is_cons() && depth == MAX_DEPTH => refuse("it nests too deeply, or is circular"),
+            _ if value.is_cons() => self.encode_list(value, depth + 1),
+            _ if value.is_instance_of(HANDLE.get()) => match (value.slot(0).to(), value.slot(1).to()) {
+                (Ok(id), Ok(c_type)) => Ok(Wire::Handle { id, c_type }),
+                _ => refuse("it is not a handle that a target gave"),
+            },
+            _ => refuse(
+                "give an integer, a float, a string, a float or integer vector or matrix, a property list \
+                 or a handle",
+            ),
+        }
+    }
+
+    fn encode_elements(&mut self, Elements { cells, columns }: Elements) -> Option<Wire> {
+        let width = if matches!(cells, Cells::Bytes(..)) { 1 } else { 8 };
+        self.bytes_left = self.bytes_left.checked_sub(cells.len() * width)?;
+        Some(match (cells, columns) {
+            (Cells::Bytes(string, start, length), _) => {
+                Wire::Bytes(string.bytes()[start..][..length].to_vec())
+            }
+            (Cells::Integers(cells), None) => Wire::Integers(copy(cells)),
+            (Cells::Floats(cells), None) => Wire::Floats(copy(cells)),
+            (Cells::Integers(cells), Some(columns)) => Wire::IntegerMatrix { columns, elements: copy(cells) },
+            (Cells::Floats(cells), Some(columns)) => Wire::FloatMatrix { columns, elements: copy(cells) },
+        })
+    }
+
+    /// A list that starts with a keyword is a struct, and any other is an array.
+    fn encode_list(&mut self, list: Value, depth: usize) -> std::result::Result<Wire, Unsendable> {
+        let refuse = |cause| Unsendable::new(list, cause);
+        // The caller holds the list, and nothing here can collect.
+        let items: Vec<Value> = list.elements().take(self.items_left + 1).collect();
+        self.items_left = (self.items_left.checked_sub(items.len()))
+            .ok_or_else(|| refuse("it has more than a million items, or is circular"))?;
+        if list.conses().nth(items.len().saturating_sub(1)).is_some_and(|last| last.cdr().is_true()) {
+            return Err(refuse("it is a dotted list"));
+        }
+        if !list.car_or_nil().is_keyword() {
+            let items = items.into_iter().map(|item| self.encode(item, depth));
+            return items.collect::<std::result::Result<_, _>>().map(Wire::List);
+        }
+        let keys = || items.iter().step_by(2).filter_map(|key| key.as_symbol());
+        let is_exact = keys().any(|key| key.name().iter().any(u8::is_ascii_lowercase));
+        let members = items.chunks(2).map(|pair| match (pair[0].as_symbol(), pair.get(1)) {
+            (Some(key), Some(&value)) if pair[0].is_keyword() => {
+                let name = String::from_utf8_lossy(key.name());
+                Ok((
+                    if is_exact { name.into() } else { name.to_ascii_lowercase() },
+                    self.encode(value, depth)?,
+                ))
+            }
+            _ => Err(refuse("a struct is a property list, with a value after each keyword")),
+        });
+        members.collect::<std::result::Result<_, _>>().map(Wire::Struct)
+    }
+}
+
+fn copy<Number: Copy>(cells: &[Cell<Number>]) -> Vec<Number> {
+    cells.iter().map(Cell::get).collect()
+}
+
+/// A new Lisp value. The decoder has bounded its size and depth.
+#[inline]
+pub(super) fn from_wire(vm: &Vm, value: &Wire) -> Result<Value> {
+    match *value {
+        Wire::Nil => Ok(NIL),
+        Wire::Integer(number) => Ok(vm.integer(number)),
+        Wire::Float(number) => Ok(Value::float(number)),
+        _ => object_from_wire(vm, value),
+    }
+}
+
+fn object_from_wire(vm: &Vm, value: &Wire) -> Result<Value> {
+    vm.reserve(value.size())?;
+    let mut list = ListBuilder::new(vm);
+    match value {
+        Wire::Nil | Wire::Integer(_) | Wire::Float(_) => from_wire(vm, value),
+        Wire::Unsigned(number) => Ok(vm.integer(*number)),
+        Wire::Bytes(bytes) => Ok(vm.string(bytes)),
+        Wire::Integers(elements) => Ok(vm.integer_vector(elements)),
+        Wire::Floats(elements) => Ok(vm.float_vector(elements)),
+        Wire::IntegerMatrix { columns, elements } => matrix(vm, vm.integer_vector(elements), *columns),
+        Wire::FloatMatrix { columns, elements } => matrix(vm, vm.float_vector(elements), *columns),
+        Wire::Handle { id, c_type } => {
+            vm.record(HANDLE.get(), &[vm.integer(*id), vm.string(printable(c_type))])
+        }
+        Wire::List(items) => {
+            items.iter().try_for_each(|item| list.push(from_wire(vm, item)?))?;
+            Ok(list.finish())
+        }
+        Wire::Struct(members) => {
+            let exact = differ_only_in_case(members);
+            for (name, member) in members {
+                list.push(member_key(vm, name, exact).value())?;
+                list.push(from_wire(vm, member)?)?;
+            }
+            Ok(list.finish())
+        }
+    }
+}
+
+/// A matrix on the elements of `entity`.
+pub(super) fn matrix(vm: &Vm, entity: Value, columns: u32) -> Result<Value> {
+    let rows = entity.vector_length().and_then(|length| length.checked_div(columns as usize)).unwrap_or(0);
+    let [rank, offset, rows, columns] = [2, 0, rows as i64, columns.into()].map(Value::fixnum);
+    vm.record(Class::ARRAY, &[NIL, entity, rank, NIL, offset, rows, columns])
+}
+
+/// Whether two members would get the same keyword, so that all must keep their C spelling.
+pub(super) fn differ_only_in_case(members: &[(String, Wire)]) -> bool {
+    let mut seen = std::collections::HashSet::new();
+    members.iter().any(|(name, _)| name.bytes().any(|letter| letter.is_ascii_uppercase()))
+        && !members.iter().all(|(name, _)| seen.insert(name.to_ascii_uppercase()))
+}
+
+pub(super) fn member_key(vm: &Vm, name: &str, exact: bool) -> Symbol {
+    Package::KEYWORD.intern(vm, if exact { name.to_owned() } else { lisp_name(name) }.as_bytes())
+}
+
+/// `SET-GAIN` for `set_gain`. Leading underscores stay, since a leading hyphen reads like a sign.
+pub(super) fn lisp_name(c_name: &str) -> String {
+    let (leading, rest) = c_name.split_at(c_name.len() - c_name.trim_start_matches('_').len());
+    leading.to_owned() + &printable(rest).replace('_', "-").to_ascii_uppercase()
+}
