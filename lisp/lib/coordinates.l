@@ -17,19 +17,17 @@
 (defvar *world-coords* (origin 3) "The world's frame in three dimensions.")
 (defvar *world-coords2* (origin 2) "The world's frame in two dimensions.")
 
-(defun local-p (wrt) (or (eq wrt :local) (null wrt)))
-
 (defun world-frame (frame wrt)
   ;; The frame that WRT names for FRAME, as the world sees it.
-  (cond ((local-p wrt) (send frame :worldcoords))
-        ((eq wrt :parent) (send frame :parentcoords))
-        ((or (eq wrt :world) (eq wrt t)) (if (= (send frame :dimension) 2) *world-coords2* *world-coords*))
+  (cond ((eq wrt :local) (send frame :worldcoords))
+        ((memq wrt '(:parent nil)) (send frame :parentcoords))
+        ((memq wrt '(:world t)) (if (= (send frame :dimension) 2) *world-coords2* *world-coords*))
         ((coordinates-p wrt) (send wrt :worldcoords))
         (t (error "~s names no frame; give :local, :parent, :world or coordinates" wrt))))
 
 (defun reference-frame (frame wrt)
   ;; The same frame as FRAME's parent sees it. It may be FRAME itself.
-  (cond ((local-p wrt) frame)
+  (cond ((eq wrt :local) frame)
         ((eq wrt :parent) (world-frame frame :world))
         (t (let ((result (invert-frame (send frame :parentcoords))))
              (transform-coords result (world-frame frame wrt) result)))))
@@ -40,6 +38,9 @@
         ((= (length angle) (length axis))
          (dotimes (index (length angle) frame) (send frame :rotate (elt angle index) (elt axis index) wrt)))
         (t (error ":angle has ~d elements and :axis ~d; give an axis for each angle" (length angle) (length axis)))))
+
+(defun three-places (number)
+  (if (< (abs number) 1e5) (/ (round (* number 1000)) 1000.0) number))
 
 (defmethod coordinates
   (:dimension () "Returns 2 or 3." (length pos))
@@ -94,13 +95,13 @@
   (:transformation (goal &optional (wrt :local))
     "Returns the coordinates that `:transform`, with the same WRT, takes this frame to GOAL by."
     (let ((back (invert-frame (send self :worldcoords))) (goal (send goal :worldcoords)))
-      (if (local-p wrt)
+      (if (eq wrt :local)
           (transform-coords back goal back)
           (let ((reference (world-frame self wrt)))
             (transform-coords* (invert-frame reference) goal back reference)))))
 
   (:transform (motion &optional (wrt :local)) "Moves by the coordinates MOTION, which are given in the frame WRT."
-    (if (local-p wrt)
+    (if (eq wrt :local)
         (transform-coords self motion self)
         (let ((reference (reference-frame self wrt)))
           (transform-coords (transform-coords* reference motion (invert-frame reference)) self self)))
@@ -115,7 +116,7 @@
   (:scale (factor) "Multiplies the position by FACTOR." (send self :newcoords rot (scale factor pos pos)))
 
   (:rotate-with-matrix (matrix &optional (wrt :local)) "Turns by MATRIX, which is given in the frame WRT."
-    (if (local-p wrt)
+    (if (eq wrt :local)
         (m* rot matrix rot)
         (let ((axes (coordinates-rot (reference-frame self wrt))))
           (m* (m** axes matrix (transpose axes)) rot rot)))
@@ -124,7 +125,7 @@
     "Turns by ANGLE radians about AXIS of the frame WRT, and keeps the position. ANGLE may be a matrix."
     (cond ((not (numberp angle)) (send self :rotate-with-matrix angle wrt))
           ((and (null axis) (/= (length pos) 2)) (error "a turn in three dimensions needs an axis, such as :z"))
-          ((or (eq wrt :local) (null wrt)) (send self :newcoords (rotate-matrix rot angle axis nil rot) pos))
+          ((eq wrt :local) (send self :newcoords (rotate-matrix rot angle axis nil rot) pos))
           ((or (eq wrt :parent) (= (length pos) 2)) (send self :newcoords (rotate-matrix rot angle axis t rot) pos))
           (t (send self :rotate-with-matrix (rotation-matrix angle axis) wrt))))
   (:orient-with-matrix (matrix &optional (wrt :local)) "Takes the rotation MATRIX, which is given in the frame WRT."
@@ -153,17 +154,15 @@
   (:prin1 (&optional (stream t) &rest words)
     "Prints the name, the position and the yaw, pitch and roll, as the world sees them."
     (if (and (matrixp rot) (float-vector-p pos))
-        (let ((world (send self :worldcoords)))
-          (flet ((digits (numbers) (mapcar #'(lambda (number) (format nil "~1,3f" number)) numbers)))
-            (send-super* :prin1 stream
-                         (append (or words '(""))
-                                 (digits (coerce (coordinates-pos world) cons))
-                                 '("/")
-                                 (digits (if (= (length pos) 2)
-                                             (list (rotation-angle (coordinates-rot world)))
-                                             (car (rpy-angle (coordinates-rot world)))))))))
+        (let* ((world (send self :worldcoords))
+               (turn (coordinates-rot world))
+               (angles (if (= (length pos) 2) (list (rotation-angle turn)) (car (rpy-angle turn)))))
+          (send-super* :prin1 stream
+                       `(,@(or words '("")) ,@(map cons #'three-places (coordinates-pos world))
+                         "/" ,@(mapcar #'three-places angles))))
         (send-super* :prin1 stream words)))
 
+  (:create (&rest arguments) "The same as `:init`." (send* self :init arguments))
   (:init (&key ((:pos position)) ((:rot rotation)) (dimension (if position (length position) 3))
                euler rpy axis angle (wrt :local) ((:4x4 homogeneous)) coords at name properties
           &allow-other-keys)
@@ -187,8 +186,8 @@ The matrix 4X4, or the coordinates COORDS or AT, give both parts. PROPERTIES is 
   (:descendants () "Returns the children, the newest first." descendants)
   (:inheritance () "Returns a list that holds, for each child, the child and then its own `:inheritance`."
     (mapcar #'(lambda (child) (cons child (send child :inheritance))) descendants))
-  (:leaves () "Returns the frames of this tree that have no children."
-    (if descendants (mapcan #'(lambda (child) (send child :leaves)) descendants) (list self)))
+  (:leaves () "Returns a list of the frames below that have no children, or this frame if it has none."
+    (if descendants (flatten (send-all descendants :leaves)) self))
   (:manager (&optional new) "Returns the manager, after setting it to NEW." (if new (setq manager new) manager))
 
   (:assoc (child &optional relative)
@@ -229,7 +228,9 @@ The matrix 4X4, or the coordinates COORDS or AT, give both parts. PROPERTIES is 
     (unless changed
       (setq changed t)
       (dolist (child descendants) (send child :changed))))
-  (:update () "Sent each time the `:worldcoords` have been worked out anew. Subclasses extend it." nil)
+  (:update () "Brings the `:worldcoords` up to date. It is sent each time they change, for subclasses to extend."
+    (when changed (send self :worldcoords))
+    nil)
   (:worldcoords () "Returns the frame as the world sees it. The result is reused, so do not change it."
     (when changed
       (if parent (transform-coords (send parent :worldcoords) self worldcoords) (copy-frame self worldcoords))

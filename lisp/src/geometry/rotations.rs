@@ -10,7 +10,7 @@ use crate::{Error, ErrorKind, FromLisp, NIL, Result, Value, Vm, builtin, sym};
 const ILLEGAL_AXIS: ErrorKind = ErrorKind { code: 61, summary: "illegal rotation axis" };
 
 /// `rotation-angle` takes a smaller angle for no rotation.
-const LEAST_ANGLE: f64 = 5e-5;
+const LEAST_ANGLE: f64 = 1.414e-5;
 
 /// A 3x3 matrix. One for the plane is its top left corner.
 #[derive(Clone, Copy)]
@@ -206,7 +206,7 @@ fn rotate_matrix(
 }
 
 /// Returns `(angle axis)` for the rotation MATRIX, with an angle from 0 to pi, or `nil` if that is below
-/// 0.00005 radians. For a 2x2 matrix, returns the angle alone.
+/// 0.000014 radians. For a 2x2 matrix, returns the angle alone.
 ///
 ///     (rotation-angle (rotation-matrix -0.5 :z)) => (0.5 #f(0.0 0.0 -1.0))
 ///     (rotation-angle #2f((0 1 0) (1 0 0) (0 0 -1))) => (3.14159 #f(0.707107 0.707107 0.0))
