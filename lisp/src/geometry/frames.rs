@@ -4,9 +4,15 @@ use std::array::from_fn;
 
 use super::operands::{Matrix, Vector, same_length};
 use super::rotations::Rotation;
-use crate::{Error, ErrorKind, FromLisp, NIL, Result, Value, Vm, builtin, builtin_class};
+use crate::{Error, ErrorKind, FromLisp, NIL, Result, Value, Vm, builtin, builtin_class, initializer, sym};
 
 builtin_class!(COORDINATES, "geo:coordinates", "propertied-object", "geo:rot geo:pos");
+
+initializer!(|vm| {
+    let text = vm.string("A frame in two or three dimensions: a rotation matrix `rot` and a position `pos`.");
+    COORDINATES.get().value().set_slot(0, vm.list(&[vm.cons(sym!(":documentation"), text)]));
+    Ok(())
+});
 
 const ROT: usize = 1;
 const POS: usize = 2;

@@ -80,11 +80,11 @@ fn all_different(vm: &Vm, number: Value, others: &[Value]) -> Result<bool> {
 fn extreme(first: Value, others: &[Value], wanted: Ordering) -> Result<Value> {
     others.iter().try_fold(real(first)?, |best, &next| {
         let better = if compare(next, best)? == Some(wanted) { next } else { best };
-        if best.is_float() || next.is_float() { better.to().map(Value::float) } else { Ok(better) }
+        if is_integer(best) && is_integer(next) { Ok(better) } else { better.to().map(Value::float) }
     })
 }
 
-/// Returns the greatest of NUMBER and OTHERS, as a float if any of them is one.
+/// Returns the greatest of NUMBER and OTHERS, as a float unless they are all integers.
 ///
 ///     (max 1 5 3) => 5
 ///     (max 2 1.0) => 2.0
@@ -93,7 +93,7 @@ fn maximum(number: Value, others: &[Value]) -> Result<Value> {
     extreme(number, others, Ordering::Greater)
 }
 
-/// Returns the least of NUMBER and OTHERS, as a float if any of them is one.
+/// Returns the least of NUMBER and OTHERS, as a float unless they are all integers.
 ///
 ///     (min 4 -2) => -2
 #[builtin("min")]

@@ -113,12 +113,18 @@ fn exp(x: f64) -> f64 {
     x.exp()
 }
 
+/// `number` as a Lisp float holds it. Angles convert in these steps so that 180 degrees is EusLisp's to the
+/// last bit, which shows in the sine.
+fn narrowed(number: f64) -> f64 {
+    Value::float(number).as_float().unwrap_or(number)
+}
+
 /// Converts X degrees to radians.
 ///
 ///     (deg2rad 45) => 0.785398
 #[builtin("deg2rad")]
 fn deg2rad(x: f64) -> f64 {
-    x * PI / 180.0
+    narrowed(x * narrowed(PI)) / 180.0
 }
 
 /// Converts X radians to degrees.
@@ -126,7 +132,7 @@ fn deg2rad(x: f64) -> f64 {
 ///     (rad2deg pi/2) => 90.0
 #[builtin("rad2deg")]
 fn rad2deg(x: f64) -> f64 {
-    x * 180.0 / PI
+    narrowed(x * 180.0) / narrowed(PI)
 }
 
 /// Returns the arc tangent of Y, or the angle of the point (X, Y), from -pi to pi.

@@ -18,6 +18,11 @@ fn of_function(vm: &Vm, name: Symbol) -> Option<Value> {
     docstring(source).or(Some(source.car_or_nil()))
 }
 
+fn of_class(name: Symbol) -> Option<Value> {
+    let class = Class::from_value(name.global().get())?;
+    get(class.value(), sym!(":documentation"), NIL).ok().filter(|text| text.is_true())
+}
+
 /// `(class . docstring)` for each documented method with this selector.
 fn of_methods(vm: &Vm, selector: Value) -> Result<Value> {
     let mut found = ListBuilder::new(vm);
@@ -40,7 +45,7 @@ fn of_methods(vm: &Vm, selector: Value) -> Result<Value> {
 fn documentation(vm: &Vm, name: Symbol, #[optional(default = NIL)] r#type: Value) -> Result<Value> {
     let property = |key| get(name.value(), key, NIL).map(|text| Some(text).filter(|text| text.is_true()));
     let function = property(sym!(":function-documentation"))?.or_else(|| of_function(vm, name));
-    let variable = property(sym!(":variable-documentation"))?.or(property(sym!(":class-documentation"))?);
+    let variable = property(sym!(":variable-documentation"))?.or_else(|| of_class(name));
     let prefers_variable = r#type.as_symbol().is_some_and(|it| it.name().starts_with(b"VARIABLE"));
     let found = if prefers_variable {
         variable.or(function)
