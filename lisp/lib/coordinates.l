@@ -113,7 +113,8 @@
     (send self :newcoords rot (v+ pos (send self :parent-orientation offset wrt) pos)))
   (:locate (point &optional (wrt :local)) "Moves to POINT, which is given in the frame WRT, without turning."
     (send self :newcoords rot (replace pos (send self :parent-vector point wrt))))
-  (:scale (factor) "Multiplies the position by FACTOR." (send self :newcoords rot (scale factor pos pos)))
+  (:scale (factor) "Multiplies the rotation matrix by FACTOR, so that `:transform-vector` magnifies."
+    (send self :newcoords (scale-matrix factor rot rot) pos))
 
   (:rotate-with-matrix (matrix &optional (wrt :local)) "Turns by MATRIX, which is given in the frame WRT."
     (if (eq wrt :local)
@@ -162,7 +163,9 @@
                          "/" ,@(mapcar #'three-places angles))))
         (send-super* :prin1 stream words)))
 
-  (:create (&rest arguments) "The same as `:init`." (send* self :init arguments))
+  (:create (&optional (dimension 3)) "Starts afresh at the origin, in DIMENSION dimensions."
+    (setq rot (unit-matrix dimension) pos (instantiate float-vector dimension))
+    self)
   (:init (&key ((:pos position)) ((:rot rotation)) (dimension (if position (length position) 3))
                euler rpy axis angle (wrt :local) ((:4x4 homogeneous)) coords at name properties
           &allow-other-keys)

@@ -1,6 +1,5 @@
 //! Making symbols, and finding them by name.
 
-use std::collections::BTreeMap;
 use std::sync::Mutex;
 
 use crate::memory::lock;
@@ -47,11 +46,8 @@ fn gentemp(
     prefix: Option<Str>,
     #[optional(default = vm.current_package())] package: Package,
 ) -> Symbol {
-    /// The next number to try, for each package and prefix.
-    static COUNTS: Mutex<BTreeMap<(usize, Vec<u8>), i64>> = Mutex::new(BTreeMap::new());
-    let prefix = prefix.map_or(&b"T"[..], Str::bytes);
-    let mut counts = lock(&COUNTS);
-    let count = counts.entry((package.0, prefix.to_vec())).or_default();
+    static COUNT: Mutex<i64> = Mutex::new(0);
+    let (prefix, mut count) = (prefix.map_or(&b"T"[..], Str::bytes), lock(&COUNT));
     while package.find(&numbered(prefix, *count)).is_some() {
         *count += 1;
     }
