@@ -58,11 +58,7 @@ fn gentemp(
 ///
 ///     (list (find-symbol "CAR") (find-symbol "car")) => (car nil)
 #[builtin("find-symbol")]
-fn find_symbol(
-    vm: &Vm,
-    name: Str,
-    #[optional(default = vm.current_package())] package: Package,
-) -> Option<Symbol> {
+fn find_symbol(name: Str, #[optional(default = vm.current_package())] package: Package) -> Option<Symbol> {
     package.find(name.bytes())
 }
 

@@ -100,7 +100,7 @@ fn shadow(
 ///
 ///     (progn (unintern (intern "PASSING")) (find-symbol "PASSING")) => nil
 #[builtin("unintern")]
-fn unintern(vm: &Vm, symbol: Symbol, #[optional(default = vm.current_package())] package: Package) -> bool {
+fn unintern(symbol: Symbol, #[optional(default = vm.current_package())] package: Package) -> bool {
     package.remove(symbol)
 }
 
