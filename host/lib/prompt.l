@@ -27,6 +27,11 @@
 (defvar *prompt-is-waiting* nil)
 (defvar *recalled-line* nil)
 
+;; Its frame marks where a report's backtrace ends.
+(defun enter-level (prompt)
+  (run-level prompt)
+  nil)
+
 (defun run-hook (variable)
   (when (symbol-value variable) (funcall (symbol-value variable))))
 

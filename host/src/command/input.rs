@@ -9,6 +9,8 @@ use lisp::{Condition, Error, ErrorKind, Result, T, UNBOUND, Value, Vm, sym};
 use super::levels::{self, Session};
 use super::{editor, syntax};
 
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+
 pub enum Request {
     Form(Value),
     /// A form that may use the local variables of the calls in progress.
@@ -48,7 +50,7 @@ impl Input {
                 }
                 Err(broken) => {
                     levels::complain(vm, broken);
-                    return Ok(None);
+                    vm.exit(1);
                 }
             };
             let starts_form = stream.buffered().starts_with(b"(");
@@ -84,7 +86,8 @@ impl Input {
             }
             self.edited = Some(string_stream(vm, text.as_bytes())?);
         }
-        let stream = Stream::input(vm, self.session.input)?;
+        // A program that has closed its input has ended it.
+        let Ok(stream) = Stream::input(vm, self.session.input) else { return Ok(None) };
         if self.session.at_terminal {
             if !self.mid_line || stream.buffered().is_empty() {
                 self.session.write(vm, &self.prompt_text(vm)?)?;
@@ -160,6 +163,11 @@ fn form_of_line(vm: &Vm, words: Value) -> Value {
         {
             first
         }
+        // `help car` can only mean the name.
+        Some(function) if function.is_library_function() && [sym!("help"), sym!("apropos")].contains(&first) => {
+            let quote = |word: Value| if word.is_symbol() { vm.list(&[sym!("quote"), word]) } else { word };
+            vm.cons(first, vm.list_from(words.elements().skip(1).take(2).map(quote)))
+        }
         Some(_) => words,
         None if is_alone || has_value => first,
         None => words,
@@ -220,6 +228,7 @@ fn skip_blanks(vm: &Vm, stream: Stream) -> Result<Option<u8>> {
     loop {
         match peek(vm, stream)? {
             Some(b' ' | b'\t') => stream.consume(1),
+            _ if stream.buffered().starts_with(BYTE_ORDER_MARK) => stream.consume(BYTE_ORDER_MARK.len()),
             next => return Ok(next),
         }
     }

@@ -122,12 +122,18 @@ fn nested_on(vm: &Vm, session: Session, kind: &str, prompt: Value) -> Result<Lef
         [sym!("*evalhook*"), NIL],
     ];
     let bindings = [session.bindings(vm, level_number(vm) + 1, kind), ordinary];
-    let work = || lisp::tools::with_interrupts(vm, || run(vm, session, prompt)).map(|()| NIL);
+    let work = || lisp::tools::with_interrupts(vm, || vm.call_library(sym!("enter-level"), &[prompt]));
     let resumed = vm.bind_all(bindings.as_flattened().as_flattened(), || match kind {
         "B" => vm.catch(sym!("resume"), work),
         _ => work(),
     })?;
     Ok(if resumed.is_true() { Left::ToResume } else { Left::AtEndOfInput })
+}
+
+/// Runs the level that has just been set up, with PROMPT.
+#[builtin("lisp::run-level")]
+fn run_level(vm: &Vm, prompt: Value) -> Result<()> {
+    Session::current(vm).map_or(Ok(()), |session| run(vm, session, prompt))
 }
 
 fn run(vm: &Vm, session: Session, prompt: Value) -> Result<()> {

@@ -17,7 +17,7 @@ fn each_value_is_printed_as_euslisp_prints_it() {
             "1\n2\n3\n(3 2 1 3 2 1 list)\n(3 2 1 3 2 1 list)\n",
         ),
         ("(read-line)\nhello there\n(read) xyz", "\"hello there\"\nxyz\n"),
-        ("(+ 1 2)\r\nlist 1 '(2\r\n3)\r\n", "3\n(1 (2 3))\n"),
+        ("\u{feff}(+ 1 2)\r\nlist 1 '(2\r\n3)\r\n", "3\n(1 (2 3))\n"),
     ];
     for (input, printed) in cases {
         let outcome = piped(input);
@@ -30,6 +30,12 @@ fn errors_open_numbered_levels() {
     let input = "(defun f (x) (car x))\n(f 3)\n,x\n(f 4)\n*replevel*\n,(* x 2)\n(throw 1 nil)\n*replevel*\nreset\n*replevel*\n";
     let outcome = piped(input);
     assert_eq!((outcome.status, &*outcome.out), (Some(0), "f\n3\n2\n8\n1\n0\n"));
+}
+
+#[test]
+fn a_report_leaves_out_the_frames_of_earlier_levels() {
+    let reports = piped("(car 1)\n(handler-case (cdr 2) (1 ()))\n").errors;
+    assert!(reports.matches("(car 1)").count() == 1 && !reports.contains("lisp::"), "{reports}");
 }
 
 #[test]

@@ -34,7 +34,7 @@ fn a_breakpoint_stops_before_the_call() {
 
 #[test]
 fn help_covers_builtins_methods_classes_and_variables() {
-    let outcome = piped("(help 'sys:alloc)\n(help :put)\n(help 'cons)\n(help '*replevel*)\nhelp\n");
+    let outcome = piped("(help 'sys:alloc)\n(help :put)\nhelp cons\n(help '*replevel*)\nhelp\n");
     let shown = [
         "alloc size)  function\n  Returns",
         "(send propertied-object :put indicator value)",
