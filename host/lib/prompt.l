@@ -15,11 +15,15 @@
 (defvar *history-max* 50 "How many lines `*history*` keeps.")
 (defvar *history-sequence* 0 "The number of the last line that was typed.")
 (defvar *history-index* 0 "Where in `*history*` the last line is.")
-(defvar ** nil "The value before `*`, which is the last value that the prompt printed.")
+(defvar ** nil "The value before `*`.")
 (defvar *** nil "The value before `**`.")
-(defvar ++ nil "The form before `+`, which is the last form that the prompt evaluated. `-` is the current one.")
+(defvar ++ nil "The form before `+`.")
 (defvar +++ nil "The form before `++`.")
 (setq * nil + nil - nil)
+(note-documentation :variable-documentation
+                    '((* "The last value that the prompt printed.")
+                      (+ "The last form that the prompt evaluated.")
+                      (- "The form that the prompt is evaluating.")))
 
 (defvar *eustop-argument* nil)
 (defvar *process-input* *standard-input*)
@@ -89,6 +93,18 @@
 
     (evaluate-stream (make-string-input-stream \"(+ 1 2)\")) => 3"
   (eval (read stream) nil))
+
+;;; This process
+
+(defvar *machine* (nth 4 (unix:uname)) "The kind of processor.")
+(defvar *os-version* "Linux64" "The operating system, as EusLisp names it.")
+(defconstant internal-time-units-per-second 100 "The units of `get-internal-run-time` in a second.")
+
+(defun get-internal-run-time ()
+  "Returns the processor time that this process has used, in `internal-time-units-per-second`.
+
+    (integerp (get-internal-run-time)) => t"
+  (unix:runtime))
 
 ;;; History
 

@@ -107,13 +107,29 @@ the methods with that selector. Without a TOPIC, it says how to use the prompt.
 (defun apropos (key &optional package)
   "Prints the symbols that `apropos-list` finds, and what each of them names.
 
-    (with-output-to-string (*standard-output*) (apropos 'implementation-t)) => \";; lisp-implementation-type  function\\n\""
+    (with-output-to-string (*standard-output*) (apropos \"implementation-t\")) => \";; lisp-implementation-type  function\\n\""
   (dolist (name (apropos-list key package))
     (format t ";; ~s" name)
     (when (fboundp name) (format t "  ~a" (or (car (signature (function-cell name))) "function")))
     (cond ((named-class name) (format t "  class"))
           ((and (boundp name) (not (keywordp name))) (format t "  ~a" (variable-summary name))))
     (terpri)))
+
+(defun list-symbols (test packages)
+  "Returns the symbols in the list PACKAGES that pass TEST, in order of name.
+
+    (list-symbols #'(lambda (name) (string= name \"GCTIME\")) '(\"SYSTEM\")) => (system:gctime)"
+  (sort (mapcan #'(lambda (package) (remove-if-not test (package-members package))) packages) #'string<))
+
+(defun package-stats ()
+  "Prints each package's nicknames, how many symbols it exports, and the packages that it uses and that use it.
+
+    (substringp \"(SI SYS)\" (with-output-to-string (*standard-output*) (package-stats))) => t"
+  (dolist (package (list-all-packages))
+    (format t "~10a ~10a ~4d using=~a used-by=~a~%"
+            (package-name package) (or (package-nicknames package) "") (length (package-members package t))
+            (mapcar #'package-name (package-use-list package))
+            (mapcar #'package-name (package-used-by-list package)))))
 
 ;;; Objects and classes
 
@@ -149,19 +165,43 @@ the methods with that selector. Without a TOPIC, it says how to use the prompt.
   (dolist (subclass (send class :subclasses)) (classdefs subclass)))
 
 (defun methods (&optional (key ""))
-  "Returns `(class-name selector...)` for each class that has methods whose selectors contain KEY.
+  "Returns `(selector class-name...)` for each selector that contains KEY, with the classes that define it.
 
-    (assq 'cons (methods \"cdr\")) => (cons :cdr)"
-  (mapcan #'(lambda (class)
-              (let ((selectors (send class :method-names key)))
-                (when selectors (list (cons (metaclass-name class) selectors)))))
-          (reverse (sys:list-all-classes))))
+    (assq :cdr (methods \"cdr\")) => (:cdr cons)"
+  (let (entries)
+    (dolist (class (sys:list-all-classes) (sort entries #'string< #'car))
+      (dolist (selector (send class :method-names key))
+        (unless (assq selector entries) (push (list selector) entries))
+        (push (metaclass-name class) (cdr (assq selector entries)))))))
+
+(defun check-methods ()
+  "Prints how many classes, methods and selectors there are.
+
+    (substringp \"methods\" (with-output-to-string (*standard-output*) (check-methods))) => t"
+  (let ((entries (methods)))
+    (format t ";; ~d methods in ~d classes, with ~d selectors~%"
+            (apply #'+ (mapcar #'(lambda (entry) (length (cdr entry))) entries))
+            (length (sys:list-all-classes))
+            (length entries))))
 
 (defun method-list (&optional (stream *standard-output*))
   "Prints the selectors of every class on STREAM.
 
     (read-from-string (with-output-to-string (s) (method-list s))) => object"
-  (dolist (entry (methods))
-    (format stream "~s~%" (car entry))
-    (dolist (selector (sort (cdr entry) #'string<)) (format stream "~c~s~%" #\tab selector))
+  (dolist (class (reverse (sys:list-all-classes)))
+    (format stream "~s~%" (metaclass-name class))
+    (dolist (selector (sort (send class :method-names) #'string<)) (format stream "~c~s~%" #\tab selector))
     (terpri stream)))
+
+(defun px (number &optional (stream *standard-output*))
+  "Prints NUMBER in hexadecimal on STREAM.
+
+    (with-output-to-string (s) (px 255 s)) => \"ff\""
+  (format stream "~x" number))
+
+(defun extream (sequence test &optional (key #'identity))
+  "Returns the element of SEQUENCE that beats all the others by TEST, applied to their KEY.
+
+    (extream '(1 5 2) #'>) => 5"
+  (when (plusp (length sequence))
+    (reduce #'(lambda (best next) (if (funcall test (funcall key next) (funcall key best)) next best)) sequence)))

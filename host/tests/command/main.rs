@@ -1,5 +1,6 @@
 //! The `reus` command as its users meet it: on files, through pipes and at terminals.
 
+mod compiled;
 mod pipes;
 mod scripts;
 mod support;

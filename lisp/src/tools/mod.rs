@@ -10,6 +10,7 @@ pub use diversion::divert_terminal;
 pub(crate) use diversion::is_diverted;
 pub use names::{accessible_symbols, external_symbols, selectors};
 
+crate::library!(50, "documentation.l");
 crate::library!(50, "help.l");
 crate::library!(51, "debugging.l");
 crate::library!(52, "compiling.l");
