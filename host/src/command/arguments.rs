@@ -9,7 +9,7 @@ use lisp::Jit;
 
 const AFTER_HELP: &str = "\
 Files and forms run in the order given. Then reus reads standard input: at a terminal it gives a
-prompt, and otherwise it prints the value of each form. A first file that starts with #! is a script.
+prompt, and otherwise it prints the value of each form. A first file whose #! line names reus is a script.
 
 Exit status: 0 at the end of input, 1 after an uncaught error in a file or form, 130 after Ctrl-C.
 
@@ -91,9 +91,10 @@ impl Plan {
     /// `arguments` starts with the program's name. Help, the version and mistakes are errors.
     pub fn parse(arguments: &[OsString]) -> Result<Plan, clap::Error> {
         let mut arguments = arguments.to_vec();
-        if arguments.first().and_then(|name| Path::new(name).file_name()) == Some(OsStr::new("euscomp")) {
+        let program = arguments.first().and_then(|name| Path::new(name).file_name()).unwrap_or_default().to_owned();
+        if program == "euscomp" {
             arguments.insert(1, "--compile".into());
-        } else if arguments.get(1).is_some_and(|file| starts_with_interpreter_line(file.as_ref())) {
+        } else if arguments.get(1).is_some_and(|file| is_script(file.as_ref(), &program)) {
             arguments.insert(1, "--script".into());
         }
         let matches = Flags::command().try_get_matches_from(arguments)?;
@@ -122,12 +123,17 @@ impl Plan {
     }
 }
 
-fn starts_with_interpreter_line(path: &Path) -> bool {
-    let mut start = [0; 2];
+/// Whether the file's `#!` line names this program. Old files that name another Lisp are simply loaded.
+fn is_script(path: &Path, program: &OsStr) -> bool {
+    const LONGEST_LINE: u64 = 256;
+    let mut start = Vec::new();
     // Reading a pipe or a device would take the bytes from the loader.
-    path.is_file()
-        && std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
-        && &start == b"#!"
+    if path.is_file() {
+        std::fs::File::open(path).and_then(|file| file.take(LONGEST_LINE).read_to_end(&mut start)).ok();
+    }
+    let start = String::from_utf8_lossy(&start);
+    let line = start.strip_prefix("#!").and_then(|rest| rest.lines().next()).unwrap_or_default();
+    line.split_whitespace().filter_map(|word| Path::new(word).file_name()).any(|it| it == program || it == "reus")
 }
 
 fn parse_size(text: &str) -> Result<usize, String> {

@@ -1,6 +1,6 @@
 //! Compiled files and saved programs, each read by a fresh process.
 
-use crate::support::Home;
+use crate::support::{Home, REUS};
 
 #[test]
 fn a_compiled_file_needs_neither_its_source_nor_its_macros() {
@@ -27,6 +27,15 @@ fn a_compiled_file_needs_neither_its_source_nor_its_macros() {
     let printed = ":loading\n(t 4 (1 (twice 1) (5)) (1 2 3) \"é\\\"%\" 123456789012345678901234567890)\n\"arm.l:10:2\"\n";
     assert_eq!(home.output(&["-e", "(load \"arm\")", "-e", check]), printed);
     assert_eq!(home.output(&["--gc-stress", "arm.so", "-e", check]), printed);
+}
+
+#[test]
+fn a_link_named_euscomp_compiles() {
+    let home = Home::with(&[("a.l", "#+fast (defun speed () :high)")]);
+    std::os::unix::fs::symlink(REUS, home.path("euscomp")).unwrap();
+    let outcome = home.finish(home.command(home.path("euscomp")).args(["-Dfast", "-V", "a.l"]), "");
+    assert_eq!((outcome.status, &*outcome.errors), (Some(0), "; speed\n"));
+    assert_eq!(home.output(&["a.so", "-e", "(print (list (speed) (compiled-function-p #'speed)))"]), "(:high t)\n");
 }
 
 #[test]

@@ -28,6 +28,12 @@ fn a_script_gets_its_arguments_and_leaves_its_input() {
 }
 
 #[test]
+fn a_file_for_another_interpreter_is_only_loaded() {
+    let home = Home::with(&[("old.l", "#!/usr/bin/env roseus\n(setq x 5)")]);
+    assert_eq!(home.run(&["old.l"], "x").out, "5\n");
+}
+
+#[test]
 fn an_error_names_its_place_its_callers_and_a_likely_name() {
     let program = "(defun reach (length)\n  (* 2 (sqrtt length)))\n(unwind-protect (reach 4) (print 'tidied))\n(print 'unused)";
     let outcome = Home::with(&[("arm.l", program)]).run(&["arm.l"], "'unused");
