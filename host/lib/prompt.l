@@ -20,10 +20,6 @@
 (defvar ++ nil "The form before `+`.")
 (defvar +++ nil "The form before `++`.")
 (setq * nil + nil - nil)
-(note-documentation :variable-documentation
-                    '((* "The last value that the prompt printed.")
-                      (+ "The last form that the prompt evaluated.")
-                      (- "The form that the prompt is evaluating.")))
 
 (defvar *eustop-argument* nil)
 (defvar *process-input* *standard-input*)

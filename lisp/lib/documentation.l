@@ -15,7 +15,7 @@
    (compiled-code "The class of functions.")
    (complex "A number with a real and an imaginary part.")
    (cons "A pair. Lists are made of them.")
-   (coordinates "A position and an orientation.")
+   (geo:coordinates "A position and an orientation.")
    (extended-number "The class of the numbers that are not fixnums or floats.")
    (file-stream "A stream on a file, a pipe or another descriptor.")
    (float-vector "A vector of doubles, written `#f(1 2)`.")

@@ -127,7 +127,7 @@ the methods with that selector. Without a TOPIC, it says how to use the prompt.
     (substringp \"(SI SYS)\" (with-output-to-string (*standard-output*) (package-stats))) => t"
   (dolist (package (list-all-packages))
     (format t "~10a ~10a ~4d using=~a used-by=~a~%"
-            (package-name package) (or (package-nicknames package) "") (length (package-members package t))
+            (package-name package) (or (cdr (package-nicknames package)) "") (length (package-members package t))
             (mapcar #'package-name (package-use-list package))
             (mapcar #'package-name (package-used-by-list package)))))
 

@@ -91,7 +91,8 @@ impl Plan {
     /// `arguments` starts with the program's name. Help, the version and mistakes are errors.
     pub fn parse(arguments: &[OsString]) -> Result<Plan, clap::Error> {
         let mut arguments = arguments.to_vec();
-        let program = arguments.first().and_then(|name| Path::new(name).file_name()).unwrap_or_default().to_owned();
+        let program =
+            arguments.first().and_then(|name| Path::new(name).file_name()).unwrap_or_default().to_owned();
         if program == "euscomp" {
             arguments.insert(1, "--compile".into());
         } else if arguments.get(1).is_some_and(|file| is_script(file.as_ref(), &program)) {
@@ -133,7 +134,9 @@ fn is_script(path: &Path, program: &OsStr) -> bool {
     }
     let start = String::from_utf8_lossy(&start);
     let line = start.strip_prefix("#!").and_then(|rest| rest.lines().next()).unwrap_or_default();
-    line.split_whitespace().filter_map(|word| Path::new(word).file_name()).any(|it| it == program || it == "reus")
+    line.split_whitespace()
+        .filter_map(|word| Path::new(word).file_name())
+        .any(|it| it == program || it == "reus")
 }
 
 fn parse_size(text: &str) -> Result<usize, String> {

@@ -111,9 +111,9 @@ fn begin(vm: &Vm, mut editor: Box<Editor>, prompt: &str) -> rustyline::Result<Be
     let thread = std::thread::Builder::new().name("editor".into()).spawn(move || {
         lisp::signals::block_in_this_thread();
         swap_settings(tcgetattr(std::io::stdin()).ok());
-        lisp::tools::divert_terminal(Some(relay::take));
+        lisp::io::divert_terminal(Some(relay::take));
         let line = editor.readline_with_initial(&prompt, (&start, ""));
-        lisp::tools::divert_terminal(None);
+        lisp::io::divert_terminal(None);
         swap_settings(None);
         match &line {
             Ok(line) if editor.add_history_entry(line.trim_end()).unwrap_or(false) => {
@@ -131,7 +131,7 @@ fn begin(vm: &Vm, mut editor: Box<Editor>, prompt: &str) -> rustyline::Result<Be
 
 lisp::listener!(|_, event| match event {
     Event::Exit => {
-        lisp::tools::divert_terminal(None);
+        lisp::io::divert_terminal(None);
         relay::finish();
         if let Some(settings) = swap_settings(None) {
             // The process ends in the middle of a line: leave raw mode and bracketed paste.
@@ -141,7 +141,7 @@ lisp::listener!(|_, event| match event {
     }
     Event::ForkedChild => {
         // The threads, and the terminal, are the parent's.
-        lisp::tools::divert_terminal(None);
+        lisp::io::divert_terminal(None);
         swap_settings(None);
         relay::forget();
         std::mem::forget(STATE.take());

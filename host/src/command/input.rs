@@ -164,7 +164,9 @@ fn form_of_line(vm: &Vm, words: Value) -> Value {
             first
         }
         // `help car` can only mean the name.
-        Some(function) if function.is_library_function() && [sym!("help"), sym!("apropos")].contains(&first) => {
+        Some(function)
+            if function.is_library_function() && [sym!("help"), sym!("apropos")].contains(&first) =>
+        {
             let quote = |word: Value| if word.is_symbol() { vm.list(&[sym!("quote"), word]) } else { word };
             vm.cons(first, vm.list_from(words.elements().skip(1).take(2).map(quote)))
         }

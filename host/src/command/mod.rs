@@ -21,6 +21,7 @@ use arguments::{Ending, Plan, Step};
 use handlers::Stop;
 use lisp::{Error, Options, Result, Value, Vm, builtin, sym};
 
+lisp::library!(54, "documentation.l");
 lisp::library!(55, "prompt.l");
 lisp::library!(56, "stepping.l");
 

@@ -47,7 +47,8 @@ pub fn say(vm: &Vm, text: &str) {
 
 pub fn print(vm: &Vm, condition: Condition) {
     let frames = frames_to_show(condition);
-    let place = frames.iter().find_map(Frame::position).map(|position| format!("{position}: ")).unwrap_or_default();
+    let place =
+        frames.iter().find_map(Frame::position).map(|position| format!("{position}: ")).unwrap_or_default();
     let mut text = format!("{place}error: {}\n", condition.message(vm).trim_end());
     text += &backtrace(vm, &frames);
     text += &did_you_mean(vm, &guesses(vm, condition));
@@ -66,10 +67,13 @@ fn report_error(vm: &Vm, error: Value) -> Result<()> {
 /// The frames that are the program's own, and newer than the innermost level.
 fn frames_to_show(condition: Condition) -> Vec<Frame> {
     let is_private = |name: Symbol| {
-        name.library_function().is_some() && name.package().is_some_and(|it| it.find_external(name.name()).is_none())
+        name.library_function().is_some()
+            && name.package().is_some_and(|it| it.find_external(name.name()).is_none())
     };
     let is_expansion = |frame: &Frame| {
-        frame.function.is_nil() && frame.position().is_none() && frame.form.car_or_nil().as_symbol().is_some_and(is_private)
+        frame.function.is_nil()
+            && frame.position().is_none()
+            && frame.form.car_or_nil().as_symbol().is_some_and(is_private)
     };
     let frames = condition.frames().into_iter().take_while(|frame| frame.function != sym!("enter-level"));
     frames.filter(|frame| !frame.library && frame.form.is_true() && !is_expansion(frame)).collect()

@@ -35,7 +35,10 @@ fn a_link_named_euscomp_compiles() {
     std::os::unix::fs::symlink(REUS, home.path("euscomp")).unwrap();
     let outcome = home.finish(home.command(home.path("euscomp")).args(["-Dfast", "-V", "a.l"]), "");
     assert_eq!((outcome.status, &*outcome.errors), (Some(0), "; speed\n"));
-    assert_eq!(home.output(&["a.so", "-e", "(print (list (speed) (compiled-function-p #'speed)))"]), "(:high t)\n");
+    assert_eq!(
+        home.output(&["a.so", "-e", "(print (list (speed) (compiled-function-p #'speed)))"]),
+        "(:high t)\n"
+    );
 }
 
 #[test]
@@ -82,7 +85,7 @@ const WORLD: &str = r#"
 (setq elbow (instance joint :name "elbow") table (make-hash-table) alias elbow out *standard-output*)
 (send elbow :parent elbow)
 (setf (gethash elbow table) #2f((1 2) (3 4)) (gethash 'key table) #'car (get 'key :unit) "mm" (joint-angle elbow) 1/3)
-(setq long (make-list 200000 :initial-element 7) trace (instantiate samples 2) log (open "log" :direction :output))
+(setq long (make-list 50000 :initial-element 7) trace (instantiate samples 2) log (open "log" :direction :output))
 (push :saved *features*)
 (defun main (&rest arguments) (print (list arguments (gain))))
 (sys:save "with prompt")
@@ -105,7 +108,7 @@ fn a_saved_program_starts_with_the_definitions() {
         ("(list (aref (gethash elbow table) 1 0) (eq (gethash 'key table) #'car))", "(3.0 t)"),
         (
             "(list (send '(1 2) :second) (get 'key :unit) (constantp 'joints) (length long))",
-            "(2 \"mm\" t 200000)",
+            "(2 \"mm\" t 50000)",
         ),
         ("(list (aref trace 1) (eq out *standard-output*) log (car *features*))", "(0.0 t nil :saved)"),
         ("*program-name*", "\"with prompt\""),

@@ -1,13 +1,10 @@
 //! Tools for people at the prompt: looking names up, watching memory, debugging, compiling and saving.
 
 mod compiling;
-mod diversion;
 mod image;
 mod memory;
 mod names;
 
-pub use diversion::divert_terminal;
-pub(crate) use diversion::is_diverted;
 pub use names::{accessible_symbols, external_symbols, selectors};
 
 crate::library!(50, "documentation.l");

@@ -128,11 +128,7 @@ impl Device for Descriptor {
     }
 
     fn write(&self, bytes: &[u8]) -> io::Result<usize> {
-        if crate::tools::is_diverted(self.file.as_raw_fd(), bytes) {
-            Ok(bytes.len())
-        } else {
-            (&*self.file).write(bytes)
-        }
+        (&*self.file).write(bytes)
     }
 
     fn descriptor(&self) -> Option<RawFd> {
