@@ -132,7 +132,7 @@ PARAMETERS is `(variable type)`. BODY may begin with the type of the result, whi
 
     (progn (defun-c-callable c-twice ((n :integer)) :integer (* 2 n))
            (funcall (make-foreign-code (pod-address 'c-twice) '(:integer) :integer) 21)) => 42"
-  (let ((result (if (and (keywordp (car body)) (cdr body)) (pop body) :integer))
+  (let ((result (if (keywordp (if (consp (car body)) (caar body) (car body))) (pop body) :integer))
         (variables (mapcar #'(lambda (it) (cond ((consp it) (car it)) ((keywordp it) (temporary)) (t it))) parameters))
         (types (mapcar #'(lambda (it) (cond ((consp it) (or (cadr it) :integer)) ((keywordp it) it) (t :integer)))
                        parameters))

@@ -4,6 +4,8 @@ use std::cell::{Cell, RefCell};
 
 use lisp::{Condition, Error, Event, Result, Root, Vm, sym};
 
+use super::crash::blaming;
+
 /// Why a callback ended early.
 enum Failure {
     /// An error that no handler has seen, since a handler might stay at a prompt while C holds its locks.
@@ -26,12 +28,12 @@ thread_local! {
     static FAILURE: RefCell<Option<Failure>> = const { RefCell::new(None) };
 }
 
-/// Runs C code without holding up a collection, and then raises the failure of a callback that it made.
+/// Runs the C function `name` without holding up a collection, and then raises the failure of a callback that it made.
 #[inline]
-pub(super) fn call_c<Output>(vm: &Vm, code: impl FnOnce() -> Output) -> Result<Output> {
+pub(super) fn call_c<Output>(vm: &Vm, name: &str, code: impl FnOnce() -> Output) -> Result<Output> {
     vm.check_stack()?;
     let outer = STATE.replace(State::InCall);
-    let output = vm.blocking(code);
+    let output = vm.blocking(|| blaming(Some(name), code));
     if STATE.replace(outer) == State::Failed { Err(take_failure(vm)) } else { Ok(output) }
 }
 
@@ -58,7 +60,7 @@ pub(super) fn call_lisp(
     }
     let attached = Vm::attach(|vm| {
         STATE.set(State::NoCaller);
-        let outcome = vm.trap(|| work(vm));
+        let outcome = blaming(None, || vm.trap(|| work(vm)));
         STATE.set(state);
         let failure = match (outcome, state) {
             (Ok(Ok(())), _) => return,

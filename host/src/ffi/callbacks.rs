@@ -135,6 +135,11 @@ fn label(function: Value) -> String {
 /// The address that calls a function, or a symbol's function, with the types of `signature`.
 pub(super) fn typed_callback(vm: &Vm, function: Value, signature: &Signature) -> Result<usize> {
     vm.function_of(function)?;
+    if signature.variadic {
+        return Err(Error::message(
+            "C does not give this callback's parameters; define it with defun-c-callable",
+        ));
+    }
     address_for(&label(function), function, format!("{signature:?}"), Conversion::Typed(signature.clone()))
 }
 

@@ -259,7 +259,7 @@ fn call(vm: &Vm, entry: Value, arguments: Value) -> Result<Value> {
     // SAFETY: the program vouches for the types that it declared, as it would in C. Objects do not move, and
     // the caller's frame holds the arguments.
     unsafe {
-        let bits = call_c(vm, || match result {
+        let bits = call_c(vm, function.name(), || match result {
             Declared::Double | Declared::Single => words.call::<f64>(function.address()).to_bits(),
             _ => words.call::<u64>(function.address()),
         })?;

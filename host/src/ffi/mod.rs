@@ -7,6 +7,7 @@
 
 mod boundary;
 mod callbacks;
+mod crash;
 mod declared;
 mod modules;
 mod registers;

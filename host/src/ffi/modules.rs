@@ -89,7 +89,7 @@ fn open_c_library(vm: &Vm, path: FileName, headers: Value, ld_option: String) ->
         };
         library.map_err(|error| error.to_string())
     };
-    let library = call_c(vm, open)?.map_err(failure)?;
+    let library = call_c(vm, "dlopen", open)?.map_err(failure)?;
     LOADED.lock().unwrap_or_else(PoisonError::into_inner).insert(0, library.clone());
     Ok(vm.native(Loaded { library, is_program: false }))
 }

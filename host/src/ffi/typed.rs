@@ -38,7 +38,8 @@ fn call(vm: &Vm, entry: Value, arguments: Value) -> Result<Value> {
     let want = if signature.is_some() { Want::Auto } else { Want::Int };
     // SAFETY: the types are the library's own, and the program vouches for the rest of the function's
     // contract, as it would in C. Objects do not move, and the caller's frame holds the arguments.
-    let result = call_c(vm, || unsafe { function.call(&mut converted, want) })?.map_err(failure)?;
+    let result =
+        call_c(vm, function.name(), || unsafe { function.call(&mut converted, want) })?.map_err(failure)?;
     for (index, (value, copy)) in arguments.elements().zip(&converted).enumerate() {
         if type_of(index).and_then(Type::pointee).is_some_and(|to| !to.is_const()) {
             write_back(vm, value, copy)?;

@@ -36,11 +36,22 @@ pub(super) fn lisp_name(c_name: &str) -> String {
 pub(super) fn to_c(vm: &Vm, value: Value, ty: Option<&Type>) -> Result<C> {
     let pointee = ty.and_then(Type::pointee);
     match (value.as_fixnum(), value.as_float()) {
-        (Some(address), _) if pointee.is_some() => Ok(C::address(address as usize)),
+        (Some(address), _) if let Some(to) = pointee => checked_address(address as usize, to),
         (Some(number), _) => Ok(C::Int(number)),
         (_, Some(number)) => Ok(C::Float(number)),
         _ => object_to_c(vm, value, ty, pointee),
     }
+}
+
+/// An integer that is no address is a mistake, except in a `void *`, where it may be a tag.
+fn checked_address(address: usize, to: &Type) -> Result<C> {
+    if address != 0 && *to.kind() != Kind::Void && unixio::memory::load_at(address, 1).is_none() {
+        return Err(failure(format!(
+            "expected a pointer to {to}, got the integer {}",
+            address.cast_signed()
+        )));
+    }
+    Ok(C::address(address))
 }
 
 fn object_to_c(vm: &Vm, value: Value, ty: Option<&Type>, pointee: Option<&Type>) -> Result<C> {
@@ -104,8 +115,9 @@ fn storage_to_c(storage: Storage, ty: Option<&Type>) -> Result<C> {
                 Kind::Void => true,
                 Kind::Double => floats.is_some(),
                 Kind::Int { size: 8, .. } if storage.vector.as_integers().is_some() => true,
+                Kind::Struct(_) => bytes.is_some(),
                 _ if element.is_byte() => bytes.is_some(),
-                _ => is_cstruct(storage.vector) || storage.vector.kind() == lisp::Kind::Foreign,
+                _ => storage.vector.kind() == lisp::Kind::Foreign,
             };
             let width = if bytes.is_some() { 1 } else { 8 };
             if is_same_layout || is_cstruct(storage.vector) {
@@ -113,7 +125,7 @@ fn storage_to_c(storage: Storage, ty: Option<&Type>) -> Result<C> {
                 if let Some(string) = bytes.filter(|_| !to.is_const()) {
                     string.cells()?;
                 }
-                // The declaration's own length, or one element. Text has its NUL, so it is never too short.
+                // Text has its NUL, so it is never too short.
                 let least =
                     if element.is_char() { 0 } else { to.size().unwrap_or(0).saturating_mul(*min_len) };
                 if storage.length * width < least && !matches!(element.kind(), Kind::Struct(_)) {

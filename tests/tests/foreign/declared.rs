@@ -1,5 +1,7 @@
 //! `load-foreign`, `defforeign` and `defcstruct`.
 
+use reus_tests::run_program;
+
 use crate::{PLAIN, WITH_TYPES, check};
 
 const CALL: &str = r#"
@@ -135,4 +137,11 @@ fn a_thread_in_c_does_not_delay_a_collection() {
 "#;
     let rows = [("(progn (sys:gc) (setf (aref flags 1) 1) (sys:wait-thread job) flags)", "#i(1 1)")];
     check(&[PLAIN], &format!("{CALL}{setup}"), &rows);
+}
+
+#[test]
+fn a_crash_names_the_function() {
+    let outcome = run_program(r#"(defforeign measure (sys:sysmod) "strlen" () :integer) (measure 8)"#, &[]);
+    assert_eq!(outcome.status, None);
+    assert!(outcome.stderr.contains("the C function strlen crashed"), "{}", outcome.stderr);
 }

@@ -47,6 +47,7 @@ fn what_does_not_fit_is_refused() {
         (r#"(fails "expected int" (negate 1.5))"#, "t"),
         (r#"(fails "takes 1 argument" (negate))"#, "t"),
         (r#"(fails "argument 1 of int negate" (negate 'five))"#, "t"),
+        (r#"(fails "got the integer 5" (nudge 5))"#, "t"),
         (r#"(fails "no member" (moved '(:speed 1) 0))"#, "t"),
         (r#"(fails "property list" (moved '(:id) 0))"#, "t"),
         (r#"(fails "pointer to int" (nudge (samples)))"#, "t"),
