@@ -77,6 +77,7 @@
   (let* ((*print-circle* t) (*print-exact-floats* t) (*print-length* nil) (*print-level* nil) (*print-base* 10)
          (lines (mapcar #'prin1-to-string forms)))
     (with-open-file (stream file :direction :output)
+      (unless (every #'survives-decoding-p lines) (format stream ";; -*- coding: binary -*-~%"))
       (dolist (line lines) (format stream "~a~c" line #\newline)))))
 
 (defun dump-object (file &rest objects)

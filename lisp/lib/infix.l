@@ -2,6 +2,8 @@
 ;;;
 ;;; Each parsing function takes what it can from the front of *infix-tokens*.
 
+(export '(**))
+
 (defvar *infix-tokens* nil)
 (defvar *infix-calls* nil)
 

@@ -58,13 +58,15 @@
 
 A relative name is sought beside the files being loaded, in the working directory, and then in `*load-path*`.
 FILE may lack its `.l` or `.so`, or be a stream. VERBOSE names the file, and PRINT prints each value. If
-IF-DOES-NOT-EXIST is `nil`, a missing file gives `nil`. The other keywords are for a linker, and have no effect.
+IF-DOES-NOT-EXIST is `nil`, a missing file gives `nil`. With ENTRY, a C library is loaded as by
+`load-foreign`, with LD-OPTION. SYMBOL-INPUT and SYMBOL-OUTPUT have no effect.
 
     (progn (dump-object \"part.l\" '(setq loaded 1)) (list (load \"part\") loaded)) => (t 1)"
   (let* ((name (if (not (streamp file)) (expand-home (namestring file))))
          (found (and name (find-loadable name)))
          (home (or (find-package package) (error "there is no package ~s to load ~a into" package file))))
     (cond ((null name) (let ((*package* home)) (load-stream file print)) t)
+          ((and found entry (object-file-p found) (fboundp 'load-foreign)) (load-foreign found :ld-option ld-option))
           (found (load-source found home verbose print) t)
           ((built-in-file-p name) t)
           ((null if-does-not-exist) nil)

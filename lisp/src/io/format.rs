@@ -1,7 +1,7 @@
 //! `format`.
 
 use super::Stream;
-use super::printer::number::{write_exponential, write_fixed, write_general};
+use super::printer::number::{drop_final_zeros, needs_exponent, write_exponential, write_fixed};
 use super::printer::{Printer, Style};
 use crate::{Error, ErrorKind, NIL, Result, Str, Value, Vm, builtin};
 
@@ -109,14 +109,7 @@ impl Formatter<'_> {
             b'd' => self.integer(10)?,
             b'x' => self.integer(16)?,
             b'o' => self.integer(8)?,
-            b'f' | b'e' | b'g' => {
-                let (number, out) = (self.argument()?.to()?, &mut self.printer.out);
-                match directive {
-                    b'f' => write_fixed(out, number, decimals),
-                    b'e' => write_exponential(out, number, decimals),
-                    _ => write_general(out, number, decimals),
-                }
-            }
+            b'f' | b'e' | b'g' => return self.float(directive, width.unwrap_or(0), decimals),
             b'%' | b'&' => {
                 self.insert(start, b'\n', width.unwrap_or(0).saturating_add(1))?;
                 self.flushed = self.printer.out.len();
@@ -139,6 +132,21 @@ impl Formatter<'_> {
         self.printer.print(object, style)?;
         let end = self.printer.out.len();
         self.insert(end, b' ', width.unwrap_or(0).saturating_sub(end - start))
+    }
+
+    fn float(&mut self, directive: u8, width: usize, decimals: usize) -> Result<()> {
+        let (number, start) = (self.argument()?.to()?, self.printer.out.len());
+        let has_exponent = directive == b'e' || directive == b'g' && needs_exponent(number);
+        // EusLisp does not pad a zero here.
+        let width = if directive == b'g' && number == 0.0 { 0 } else { width };
+        let write = if has_exponent { write_exponential } else { write_fixed };
+        write(&mut self.printer.out, number, decimals);
+        self.insert(start, b' ', width.saturating_sub(self.printer.out.len() - start))?;
+        // As in EusLisp, the zeros that are dropped still count towards the width.
+        if directive == b'g' && !has_exponent && decimals > 0 {
+            drop_final_zeros(&mut self.printer.out);
+        }
+        Ok(())
     }
 
     fn integer(&mut self, base: u32) -> Result<()> {

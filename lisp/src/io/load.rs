@@ -47,3 +47,10 @@ fn evaluate(vm: &Vm, stream: Stream, prints: bool) -> Result<Value> {
     }
     Ok(value)
 }
+
+/// Whether `load` would read the bytes of TEXT as they are.
+#[builtin("lisp::survives-decoding-p")]
+fn survives_decoding_p(text: crate::Str) -> bool {
+    let bytes = text.bytes();
+    str::from_utf8(bytes).is_ok() && !bytes.contains(&b'\r') && decode_source(bytes) == bytes
+}

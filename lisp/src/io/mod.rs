@@ -20,7 +20,7 @@ pub use streams::port::{Buffering, StreamOptions, Waiter, divert_terminal, set_w
 pub use streams::reading::Reading;
 pub use streams::{Direction, FILE_STREAM, IO_STREAM, SOCKET_STREAM, STREAM, Stream, flush_standard_output};
 
-use crate::{NIL, Value, Vm, library};
+use crate::{Error, ErrorKind, NIL, Result, Value, Vm, library};
 
 library!(40, "streams.l");
 library!(41, "reader.l");
@@ -29,6 +29,19 @@ library!(43, "pathnames.l");
 library!(44, "files.l");
 library!(45, "loading.l");
 library!(46, "pretty.l");
+
+/// How deeply data may be nested to be read or printed.
+const MOST_LEVELS: usize = 200_000;
+
+/// Fails if going one level below `level` would pass the limit, or fill the native stack.
+#[inline]
+fn check_depth(vm: &Vm, level: usize) -> Result<()> {
+    if level < MOST_LEVELS {
+        return vm.check_stack();
+    }
+    Err(Error::new(ErrorKind::STACK_OVERFLOW)
+        .because(format!("the data is nested too deeply: the limit is {MOST_LEVELS} levels")))
+}
 
 /// This thread's value of a variable, or `nil` if it has none.
 #[inline]

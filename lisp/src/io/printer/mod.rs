@@ -7,7 +7,7 @@ mod sharing;
 mod symbol;
 
 use super::reader::table::Readtable;
-use super::{Direction, STREAM, Stream, setting};
+use super::{Direction, STREAM, Stream, check_depth, setting};
 use crate::{Class, Error, ErrorKind, Kind, NIL, Package, Result, T, Value, Vm, initializer, sym};
 
 /// Text for a stream is handed over in pieces of about this size, and smaller text in one piece.
@@ -146,7 +146,7 @@ impl<'vm> Printer<'vm> {
         } else if value == depth.landmark && self.most_levels == usize::MAX {
             return Err(circular());
         } else {
-            self.vm.check_stack().map_err(|error| error.because("the data is nested too deeply to print"))?;
+            check_depth(self.vm, depth.level)?;
             let level = depth.level + 1;
             self.compound(
                 value,

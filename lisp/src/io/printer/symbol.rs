@@ -12,8 +12,11 @@ impl Printer<'_> {
             return self.text(b"***UNBOUND***");
         } else if symbol.value().is_keyword() {
             self.text(b":");
-        } else if self.package.get_or_insert_with(|| vm.current_package()).find(name) != Some(symbol) {
-            self.prefix(symbol);
+        } else {
+            let current = *self.package.get_or_insert_with(|| vm.current_package());
+            if current.find(name) != Some(symbol) && symbol.package() != Some(current) {
+                self.prefix(symbol);
+            }
         }
         self.name(name);
     }

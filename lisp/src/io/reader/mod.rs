@@ -15,7 +15,7 @@ pub(super) use self::origin::Origin;
 pub use self::origin::{Parsed, ReadOptions, read_form};
 use self::table::{Readtable, Syntax};
 use super::streams::input::Input;
-use super::{Stream, setting};
+use super::{Stream, check_depth, setting};
 use crate::{Cons, Error, ErrorKind, NIL, Package, Position, Result, T, Value, Vm, sym};
 
 const ILLEGAL_CHARACTER: ErrorKind = ErrorKind { code: 16, summary: "illegal character" };
@@ -46,6 +46,9 @@ pub(super) struct Reader<'vm> {
     labels: Value,
     /// Whether the form is only being passed over, as after a false `#+`.
     skipping: bool,
+    /// Whether an excluded form gives `nil`, as it does in EusLisp when it is all that `read` was asked for.
+    is_outermost: bool,
+    level: usize,
     items: u32,
     /// The index of the first string that looks as if it lacks its closing quote.
     runaway_string: Option<usize>,
@@ -64,6 +67,8 @@ impl<'vm> Reader<'vm> {
             token: Vec::new(),
             labels: NIL,
             skipping: false,
+            is_outermost: false,
+            level: 0,
             items: 0,
             runaway_string: None,
         })
@@ -83,6 +88,7 @@ impl<'vm> Reader<'vm> {
     /// The next form, or `None` at the end of the input.
     pub fn read_top_level(&mut self) -> Result<Option<Value>> {
         loop {
+            self.is_outermost = self.origin.is_none();
             match self.item(None)? {
                 Item::Form(form) => return Ok(Some(form)),
                 Item::Dot => return self.intern(b".").map(Some),
@@ -98,6 +104,7 @@ impl<'vm> Reader<'vm> {
 
     /// The form that must follow the prefix at index `start`.
     fn operand(&mut self, start: usize) -> Result<Value> {
+        self.is_outermost = false;
         let missing = |kind| Error::new(kind).because("a form must follow this prefix");
         match self.item(None)? {
             Item::Form(form) => Ok(form),
@@ -131,7 +138,10 @@ impl<'vm> Reader<'vm> {
             let item = match syntax {
                 Syntax::Terminating | Syntax::NonTerminating => {
                     self.input.advance(1);
-                    self.macro_character(self.table.macro_function(byte), byte, start)?
+                    self.level += 1;
+                    let item = self.macro_character(self.table.macro_function(byte), byte, start);
+                    self.level -= 1;
+                    item?
                 }
                 Syntax::Illegal => {
                     self.input.advance(1);
@@ -152,7 +162,7 @@ impl<'vm> Reader<'vm> {
 
     /// Runs the macro for `byte`, which was at index `start`. A comment gives `None`.
     fn macro_character(&mut self, function: Value, byte: u8, start: usize) -> Result<Option<Item>> {
-        self.vm.check_stack().map_err(|error| error.because("the input is nested too deeply"))?;
+        check_depth(self.vm, self.level).map_err(|error| self.located(error, start))?;
         let form = match function.as_fixnum().map(|standard| standard as u8) {
             Some(b'(') => self.list(b')', start)?,
             Some(b'"') => self.string(byte, start)?,
@@ -210,6 +220,7 @@ impl<'vm> Reader<'vm> {
 
     /// The elements up to `closer`, of a list that opened at index `start`.
     fn list(&mut self, closer: u8, start: usize) -> Result<Value> {
+        self.is_outermost = false;
         let position = self.position(start);
         let (mut head, mut last) = (NIL, None::<Cons>);
         loop {
@@ -283,7 +294,15 @@ impl<'vm> Reader<'vm> {
         let (what, start) = self.runaway_string.map_or((what, start), |start| ("string", start));
         let detail = match self.position(start) {
             Some(position) => {
-                format!("{position}: the {what} that opens on line {} is never closed", position.line)
+                let line = self
+                    .input
+                    .whole_buffer()
+                    .get(start..)
+                    .and_then(|rest| rest.split(|&byte| byte == b'\n').next());
+                let has_curly_end =
+                    what == "string" && line.is_some_and(|line| String::from_utf8_lossy(line).contains('”'));
+                let hint = if has_curly_end { "; the curly quote ” does not close a string" } else { "" };
+                format!("{position}: the {what} that opens on line {} is never closed{hint}", position.line)
             }
             None => format!("the input ends before the {what} is closed"),
         };

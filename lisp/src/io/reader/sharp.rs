@@ -151,6 +151,7 @@ impl Reader<'_> {
     }
 
     fn conditional(&mut self, wanted: bool, start: usize) -> Result<Option<Value>> {
+        let is_outermost = self.is_outermost;
         // The test decides how many forms follow, so it counts even inside a form that is passed over.
         let was_skipping = std::mem::replace(&mut self.skipping, false);
         let test = self.operand(start);
@@ -158,7 +159,7 @@ impl Reader<'_> {
         if has_feature(self.vm, test?, &mut 10_000).map_err(|error| self.located(error, start))? == wanted {
             return self.operand(start).map(Some);
         }
-        self.skip_operand(start).map(|()| None)
+        self.skip_operand(start).map(|()| is_outermost.then_some(NIL))
     }
 
     fn character(&mut self) -> Result<Value> {
@@ -166,7 +167,10 @@ impl Reader<'_> {
             self.input.next()?.ok_or_else(|| Error::new(ErrorKind::END_OF_FILE).because("after #\\"))?;
         let (table, mut name) = (self.table, vec![first]);
         if first.is_ascii_alphabetic() || first >= 0x80 {
-            self.input.take_until(&mut name, |byte| table.syntax(byte) != Syntax::Constituent)?;
+            // A wide space may follow a letter.
+            let is_end =
+                |byte: u8| table.syntax(byte) != Syntax::Constituent || byte.is_ascii() != first.is_ascii();
+            self.input.take_until(&mut name, is_end)?;
         }
         let named = CHARACTER_NAMES.iter().find(|known| name.eq_ignore_ascii_case(known.0.as_bytes()));
         match named.map(|known| known.1).or((name.len() == 1 || self.skipping).then_some(first)) {
