@@ -110,7 +110,7 @@ impl Translator<'_> {
         for target in reachable().filter_map(|index| jump_target(&ops[index], index)).chain([flow.start]) {
             blocks[target].get_or_insert_with(|| self.ir.create_block());
         }
-        blocks[flow.start].into_iter().for_each(|start| drop(self.ins().jump(start, &[])));
+        blocks[flow.start].map(|start| self.ins().jump(start, &[]));
         let mut is_open = false;
         for index in reachable() {
             self.index = index;
