@@ -213,3 +213,10 @@ are a list or one atom, and `t` or `otherwise` takes any key.
 
 (defun bind-environment (environment)
   #'(lambda (form &optional (inner environment)) (eval form inner)))
+
+(defmacro profile (form)
+  "Evaluates FORM, and prints the time spent in each of the program's functions and methods: its own, which
+includes builtins and waits, and its total with all that it calls. Returns the value of FORM.
+
+    (let (value) (with-output-to-string (*standard-output*) (setq value (profile (+ 1 2)))) value) => 3"
+  `(call-with-profile #'(lambda () ,form)))

@@ -7,6 +7,7 @@ mod errors;
 mod evaluation;
 pub(crate) mod objects;
 mod pairs;
+pub(crate) mod profiler;
 
 crate::library!(10, "control.l");
 crate::library!(11, "places.l");

@@ -8,8 +8,9 @@ use std::sync::atomic::AtomicU64;
 use rustc_hash::FxHashMap;
 
 use super::tree::{Analysis, Binding, Expr, Function, FunctionBody, VariableId};
-use crate::vm::code::{Code, Lambda, Local, Outer, OuterName, Parameters, Site};
+use crate::vm::code::{Assumption, Code, Lambda, Local, Outer, OuterName, Parameters, Site};
 use crate::vm::op::{Op, Register};
+use crate::vm::profile::Countdown;
 use crate::{Error, NIL, Result, T, UNBOUND, Value};
 
 /// Where an expression's value goes.
@@ -114,6 +115,9 @@ impl Emitter<'_> {
     }
 
     pub fn op(&mut self, op: Op) {
+        if matches!(op, Op::Return { .. }) && self.analysis.assumptions.first() == Some(&Assumption::Profiling(true)) {
+            self.op(Op::Poll { countdown: Countdown::never(), entry: Default::default() });
+        }
         if self.sites.last().is_none_or(|(_, site)| *site != self.site) {
             self.sites.push((self.ops.len(), self.site));
         }

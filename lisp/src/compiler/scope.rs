@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use super::tree::{Analysis, Binding, Name, Variable, VariableId};
+use crate::builtins::profiler::PROFILING;
 use crate::data::symbol::{DEFINITIONS, Variability};
 use crate::vm::code::{Assumption, Namespace, Outer};
 use crate::{Class, Error, ErrorKind, NIL, Result, Symbol, Value, ValueVec, Vm};
@@ -62,7 +63,7 @@ impl<'vm> Analyzer<'vm> {
             located: NIL,
             hooked: false,
             definitions_met: 0,
-            assumptions: Vec::new(),
+            assumptions: (!outer.library).then(|| Assumption::Profiling(PROFILING.load(Ordering::Relaxed))).into_iter().collect(),
             definitions_at_start: DEFINITIONS.load(Ordering::Acquire),
             kept: ValueVec::new(vm),
         }

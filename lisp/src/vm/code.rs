@@ -10,6 +10,7 @@ use std::sync::{Arc, Mutex};
 use super::native::decline;
 use super::op::{Op, Register};
 use super::profile::Countdown;
+use crate::builtins::profiler::PROFILING;
 use crate::data::symbol::{DEFINITIONS, Variability};
 use crate::memory::lock;
 use crate::memory::region::Region;
@@ -82,6 +83,8 @@ pub(crate) enum Assumption {
     Lexical(Value),
     /// The class has this slot at this index, or has no such slot.
     SlotIndex(Class, Value, Option<usize>),
+    /// Whether `profile` is running.
+    Profiling(bool),
 }
 
 impl Assumption {
@@ -94,12 +97,14 @@ impl Assumption {
                 name.as_symbol().is_some_and(|it| it.variability() == Variability::Lexical)
             }
             Assumption::SlotIndex(class, name, index) => class.slot_index(name) == index,
+            Assumption::Profiling(on) => PROFILING.load(Ordering::Relaxed) == on,
         }
     }
 
     fn values(&self) -> [Value; 2] {
         match *self {
             Assumption::Definition(name, definition) => [name, definition],
+            Assumption::Profiling(_) => [NIL; 2],
             Assumption::Callable(name) | Assumption::Lexical(name) | Assumption::SlotIndex(_, name, _) => {
                 [name, NIL]
             }

@@ -45,6 +45,10 @@ impl Default for Countdown {
 }
 
 impl Countdown {
+    pub fn never() -> Countdown {
+        Countdown(AtomicI32::new(-1))
+    }
+
     /// Counts one run, and says whether to go on interpreting.
     #[inline(always)]
     pub fn tick(&self) -> bool {
