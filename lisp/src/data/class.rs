@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 use std::sync::{Mutex, OnceLock};
 
 use super::symbol::note_new_definition;
+use crate::memory::barrier::remember;
 use crate::memory::lock;
 use crate::{Error, ErrorKind, Kind, NIL, Result, T, Value, Vm, sym};
 
@@ -215,6 +216,7 @@ impl Class {
         members.methods.retain(|method| method.0 != selector);
         if let Some((function, source)) = method {
             members.methods.push((selector, function));
+            remember(function);
             sources.insert(0, source);
         }
         self.value().set_slot(slot::METHODS, vm.list(&sources));
@@ -232,6 +234,7 @@ impl Class {
         let entry = Entry { object, parent: zero(), kind: zero(), slot_count: zero(), library, members };
         page.get_or_init(|| Box::new([const { OnceLock::new() }; PAGE]))[*count as usize % PAGE]
             .get_or_init(|| entry);
+        remember(object);
         let class = Class(*count);
         object.set_slot(slot::INDEX, Value::fixnum(class.0.into()));
         class.set_layout(vm, layout);

@@ -42,8 +42,9 @@ impl Value {
         }
         let (numerator, denominator) = (self.slot(0).to_bigint()?, self.slot(1).to_bigint()?);
         // Both parts may be beyond a double's range while their quotient is not.
-        let excess = numerator.bits().max(denominator.bits()).saturating_sub(1000);
-        Some((numerator >> excess).to_f64()? / (denominator >> excess).to_f64()?)
+        let [above, below] = [&numerator, &denominator].map(|part| part.bits().saturating_sub(1000));
+        let scale = (above as f64 - below as f64).exp2();
+        Some((numerator >> above).to_f64()? / (denominator >> below).to_f64()? * scale)
     }
 }
 

@@ -233,6 +233,7 @@ impl Package {
     /// A new package. The caller checks that its names are free.
     pub(crate) fn create(vm: &Vm, names: Vec<Vec<u8>>, uses: Vec<Package>) -> Package {
         let object = vm.object_with_slots(crate::Kind::Record, Class::PACKAGE, USED_BY_SLOT + 1);
+        crate::memory::barrier::remember(object);
         let package = {
             let mut tables = lock(&PACKAGES);
             object.set_slot(INDEX_SLOT, Value::fixnum(tables.len() as i64));

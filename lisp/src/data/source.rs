@@ -17,11 +17,15 @@ pub struct Position {
 
 static POSITIONS: Mutex<FxHashMap<Value, Position>> = Mutex::new(FxHashMap::with_hasher(FxBuildHasher));
 
+/// The lists that were recorded since the last collection.
+static YOUNG: Mutex<Vec<Value>> = Mutex::new(Vec::new());
+
 impl Position {
     /// Notes that the list `form` opens here.
     pub fn record(self, form: Value) {
         if form.is_cons() {
             lock(&POSITIONS).insert(form, self);
+            lock(&YOUNG).push(form);
         }
     }
 
@@ -40,7 +44,14 @@ pub(crate) fn is_recorded(form: Value) -> bool {
     lock(&POSITIONS).contains_key(&form)
 }
 
+pub(crate) fn retain_young(is_alive: impl Fn(Value) -> bool) {
+    for dead in lock(&YOUNG).drain(..).filter(|&form| !is_alive(form)) {
+        lock(&POSITIONS).remove(&dead);
+    }
+}
+
 pub(crate) fn retain(is_alive: impl Fn(Value) -> bool) {
+    lock(&YOUNG).clear();
     let mut positions = lock(&POSITIONS);
     positions.retain(|&form, _| is_alive(form));
     let length = positions.len();

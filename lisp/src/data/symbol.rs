@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
+use crate::memory::barrier::remember;
 use crate::memory::lock;
 use crate::{Class, Kind, NIL, Package, Slot, UNBOUND, Value, Vm};
 
@@ -105,6 +106,7 @@ impl Symbol {
         self.slots[FUNCTION].set(function);
         if crate::startup::is_loading_library() {
             lock(&LIBRARY_FUNCTIONS).insert(self.value, function);
+            remember(function);
         }
         note_new_definition();
     }
@@ -173,6 +175,8 @@ impl Symbol {
 
     /// Makes a new object an unbound, uninterned symbol.
     pub(crate) fn initialize(self, name: Value) {
+        // A package may take it at any time.
+        remember(self.value);
         let cells = [NIL, UNBOUND, Value::fixnum(Variability::Lexical as i64), UNBOUND, name, NIL];
         self.slots.iter().zip(cells).for_each(|(slot, value)| slot.set(value));
     }

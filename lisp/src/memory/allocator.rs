@@ -5,7 +5,7 @@ use std::cell::{Cell, RefCell};
 use std::ops::Range;
 
 use super::blocks::{BLOCK_SIZE, CELL_SIZES, CONS_CELLS, HEAP};
-use super::lock;
+use super::{barrier, lock};
 use crate::Vm;
 
 /// The index into `CELL_SIZES` for an object of up to this many granules.
@@ -93,6 +93,9 @@ impl Vm {
         let taken = heap.take_cells(size_index);
         self.note_allocation(heap.wants_collection());
         drop(heap);
+        if taken.is_empty {
+            barrier::exempt(taken.start..taken.start + BLOCK_SIZE, true);
+        }
         let size = CELL_SIZES[size_index];
         let mut start = 0;
         for end in taken.survivors.offsets().chain([BLOCK_SIZE / size * size]) {

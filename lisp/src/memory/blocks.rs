@@ -5,6 +5,7 @@
 use std::ops::Range;
 use std::sync::Mutex;
 
+use super::barrier;
 use super::marks::{Bitmap, Marks};
 use super::region::{self, Region};
 
@@ -17,8 +18,10 @@ pub(super) const CELL_SIZES: [usize; 28] = [
 ];
 pub(super) const CONS_CELLS: usize = 0;
 
-/// The least allocation between two collections.
-const LEAST_BUDGET: usize = 6 << 20;
+/// The least growth of the old objects between two major cycles.
+const LEAST_GROWTH: usize = 3 << 20;
+/// The allocation for each thread between two minor collections. It shrinks when they take long.
+const NURSERY: Range<usize> = (512 << 10)..(2 << 20);
 /// The allocation between two slices of marking.
 const SLICE_BUDGET: usize = 128 << 10;
 /// The most blocks that one collection gives back to the kernel, since that lengthens its pause.
@@ -60,16 +63,25 @@ pub(super) struct Heap {
     pub survivors: Marks,
     /// Storage for the next cycle's marks.
     spare: Marks,
-    /// While a cycle is under way, the blocks that were taken since it began.
-    taken_in_cycle: Option<Vec<usize>>,
+    /// The blocks that threads have taken since the last collection, which hold all young objects.
+    taken: Vec<usize>,
+    /// While a major cycle is under way, how many of those were taken before it.
+    taken_before_cycle: Option<usize>,
     /// Runs of free blocks, the lowest last.
     free: Vec<Range<usize>>,
     /// For each cell size, the blocks with room.
     recyclable: [Vec<usize>; CELL_SIZES.len()],
     /// The addresses of the objects that need dropping.
     pub natives: Vec<usize>,
+    pub young_natives: Vec<usize>,
     pub limit: usize,
+    /// The bytes of old objects.
     pub live: usize,
+    /// What `live` may grow to before the next major cycle.
+    major_at: usize,
+    /// The bytes that the last major cycle found alive.
+    pub reached: usize,
+    nursery: usize,
     pub allocated: usize,
     /// The allocation at which the collector next has work to do.
     budget: usize,
@@ -83,14 +95,19 @@ pub(super) static HEAP: Mutex<Heap> = Mutex::new(Heap {
     blocks: Vec::new(),
     survivors: Marks::EMPTY,
     spare: Marks::EMPTY,
-    taken_in_cycle: None,
+    taken: Vec::new(),
+    taken_before_cycle: None,
     free: Vec::new(),
     recyclable: [const { Vec::new() }; CELL_SIZES.len()],
     natives: Vec::new(),
+    young_natives: Vec::new(),
     limit: 0,
     live: 0,
     allocated: 0,
-    budget: LEAST_BUDGET,
+    major_at: LEAST_GROWTH,
+    reached: 0,
+    nursery: NURSERY.end,
+    budget: NURSERY.end,
     postponed: 0,
 });
 
@@ -99,6 +116,8 @@ pub(super) struct Taken {
     pub start: usize,
     pub survivors: Bitmap,
     pub dirty: bool,
+    /// Whether it holds no old object.
+    pub is_empty: bool,
 }
 
 impl Heap {
@@ -108,12 +127,17 @@ impl Heap {
         let region = Region::map(wanted, 16 << 20)?;
         self.base = region.start.next_multiple_of(2 * BLOCK_SIZE);
         self.limit = limit.min(region.size / 3);
+        let range = region.start..region.end();
         self.region = Some(region);
-        Ok(())
+        barrier::initialize(range)
     }
 
     pub fn wants_collection(&self) -> bool {
         self.allocated >= self.budget
+    }
+
+    pub fn wants_major_cycle(&self) -> bool {
+        self.live >= self.major_at
     }
 
     pub fn address_of(&self, block: usize) -> usize {
@@ -123,18 +147,18 @@ impl Heap {
     pub fn take_cells(&mut self, size_index: usize) -> Taken {
         let index = self.recyclable[size_index].pop().unwrap_or_else(|| self.take_free(1));
         let start = self.address_of(index);
-        self.taken_in_cycle.iter_mut().for_each(|taken| taken.push(index));
+        self.taken.push(index);
         let (block, survivors) = (&mut self.blocks[index], self.survivors.of_block(index));
         self.allocated += BLOCK_SIZE - self.survivors.count(index) * CELL_SIZES[size_index];
-        block.usage = Use::Cells(size_index);
+        let is_empty = std::mem::replace(&mut block.usage, Use::Cells(size_index)) == Use::Free;
         block.swept = true;
-        Taken { start, survivors, dirty: std::mem::replace(&mut block.dirty, true) }
+        Taken { start, survivors, is_empty, dirty: std::mem::replace(&mut block.dirty, true) }
     }
 
     pub fn take_large(&mut self, size: usize) -> Taken {
         let count = size.div_ceil(BLOCK_SIZE);
         let first = self.take_free(count);
-        self.taken_in_cycle.iter_mut().for_each(|taken| taken.push(first));
+        self.taken.push(first);
         let mut dirty = false;
         for block in &mut self.blocks[first..first + count] {
             block.usage = Use::Inside(first);
@@ -142,7 +166,7 @@ impl Heap {
         }
         self.blocks[first].usage = Use::Large(count);
         self.allocated += count * BLOCK_SIZE;
-        Taken { start: self.address_of(first), survivors: Bitmap::default(), dirty }
+        Taken { start: self.address_of(first), survivors: Bitmap::default(), dirty, is_empty: true }
     }
 
     fn take_free(&mut self, count: usize) -> usize {
@@ -165,7 +189,7 @@ impl Heap {
     }
 
     pub fn start_cycle(&mut self) -> Marks {
-        self.taken_in_cycle = Some(Vec::new());
+        self.taken_before_cycle = Some(self.taken.len());
         (self.budget, self.postponed) = (self.allocated, 0);
         let mut marks = std::mem::take(&mut self.spare);
         marks.clear();
@@ -174,7 +198,7 @@ impl Heap {
     }
 
     pub fn note_slice(&mut self) {
-        if self.taken_in_cycle.is_some() {
+        if self.taken_before_cycle.is_some() {
             self.budget = (self.budget + SLICE_BUDGET).min(self.allocated + SLICE_BUDGET);
         }
     }
@@ -185,7 +209,7 @@ impl Heap {
     }
 
     pub fn is_far_behind(&self) -> bool {
-        self.postponed > self.live.max(LEAST_BUDGET) / 2
+        self.postponed > self.live.max(LEAST_GROWTH) / 2
     }
 
     pub fn survived(&self, address: usize) -> bool {
@@ -202,45 +226,82 @@ impl Heap {
         }
     }
 
-    /// Keeps what `marks` has and what was allocated meanwhile, and sorts the blocks by how much that is.
+    /// Ends a minor collection. `old_bytes` is what [`Heap::old_bytes_among_young`] gave before it.
+    pub fn end_minor(&mut self, marks: Marks, old_bytes: usize) {
+        self.live = self.live + self.young_blocks().map(|index| self.marked_bytes(&marks, index)).sum::<usize>() - old_bytes;
+        for index in self.young_blocks().rev().collect::<Vec<_>>() {
+            self.sort_block(&marks, index);
+        }
+        self.free.sort_by_key(|run| std::cmp::Reverse(run.start));
+        self.free.dedup_by(|lower, higher| (lower.end == higher.start).then(|| higher.start = lower.start).is_some());
+        self.end_collection(marks);
+    }
+
+    /// The bytes of the old objects that share blocks with young ones.
+    pub fn old_bytes_among_young(&self) -> usize {
+        self.young_blocks().map(|index| self.marked_bytes(&self.survivors, index)).sum()
+    }
+
+    fn young_blocks(&self) -> impl DoubleEndedIterator<Item = usize> {
+        self.taken.iter().flat_map(|&index| index..index + if let Use::Large(count) = self.blocks[index].usage { count } else { 1 })
+    }
+
+    /// Ends a major cycle. It keeps what `marks` has, and what was allocated meanwhile.
     pub fn end_cycle(&mut self, mut marks: Marks) {
         marks.cover(self.blocks.len());
-        self.live = (0..self.blocks.len()).map(|index| self.marked_bytes(&marks, index)).sum();
-        for index in self.taken_in_cycle.take().unwrap_or_default() {
+        let reached: usize = (0..self.blocks.len()).map(|index| self.marked_bytes(&marks, index)).sum();
+        for &index in &self.taken[self.taken_before_cycle.take().unwrap_or(0)..] {
             match self.blocks[index].usage {
-                Use::Cells(size_index) => {
-                    marks.add(index, &CELL_PATTERNS[size_index], &self.survivors.of_block(index))
-                }
+                Use::Cells(size_index) => marks.add(index, &CELL_PATTERNS[size_index], &self.survivors.of_block(index)),
                 _ => marks.add(index, &Bitmap::of_cells(BLOCK_SIZE), &Bitmap::default()),
             }
         }
         self.recyclable.iter_mut().for_each(Vec::clear);
         self.free.clear();
-        let mut kept = 0;
-        for index in (0..self.blocks.len()).rev() {
-            let (used, block) = (self.marked_bytes(&marks, index), &mut self.blocks[index]);
-            block.swept = false;
-            kept += used;
-            match (block.usage, self.free.last_mut()) {
-                (_, Some(run)) if used == 0 && run.start == index + 1 => run.start = index,
-                _ if used == 0 => self.free.push(index..index + 1),
-                (Use::Cells(size), _) if used + CELL_SIZES[size] / 2 <= BLOCK_SIZE * 7 / 8 => {
-                    self.recyclable[size].push(index)
-                }
-                _ => {}
-            }
-            block.usage = if used == 0 { Use::Free } else { block.usage };
+        self.live = (0..self.blocks.len()).rev().map(|index| self.sort_block(&marks, index)).sum();
+        self.reached = reached;
+        let room = self.limit.saturating_sub(reached).max(self.limit / 16);
+        self.major_at = reached + (reached * 3 / 4).max(LEAST_GROWTH).min(room);
+        self.spare = std::mem::take(&mut self.survivors);
+        self.end_collection(marks);
+    }
+
+    /// Lists a block as free or as having room, and gives the bytes that are in use.
+    fn sort_block(&mut self, marks: &Marks, index: usize) -> usize {
+        let (used, block) = (self.marked_bytes(marks, index), &mut self.blocks[index]);
+        match (block.usage, self.free.last_mut()) {
+            (_, Some(run)) if used == 0 && run.start == index + 1 => run.start = index,
+            _ if used == 0 => self.free.push(index..index + 1),
+            (Use::Cells(size), _) if used + CELL_SIZES[size] / 2 <= BLOCK_SIZE * 3 / 4 => self.recyclable[size].push(index),
+            _ => {}
         }
-        self.spare = std::mem::replace(&mut self.survivors, marks);
-        self.allocated = kept - self.live;
-        let room = self.limit.saturating_sub(self.live).max(self.limit / 16);
-        self.budget = self.live.max(LEAST_BUDGET).min(room).max(self.allocated + SLICE_BUDGET);
+        block.usage = if used == 0 { Use::Free } else { block.usage };
+        block.swept = false;
+        used
+    }
+
+    fn end_collection(&mut self, marks: Marks) {
+        for index in self.taken.drain(..) {
+            let start = self.base + index * BLOCK_SIZE;
+            barrier::exempt(start..start + BLOCK_SIZE, false);
+        }
+        self.survivors = marks;
+        self.allocated = 0;
+        self.budget = self.nursery;
+    }
+
+    /// Sizes the nursery by whether the last minor collection was quick, and by the threads that filled it.
+    pub fn adapt_nursery(&mut self, was_quick: bool, threads: usize) {
+        // Stopping several threads costs far more than stopping one, so it is done less often.
+        let most = NURSERY.end * if threads > 1 { 4 * threads } else { 1 };
+        self.nursery = if was_quick { self.nursery + self.nursery / 4 } else { self.nursery / 2 }.clamp(NURSERY.start, most);
+        self.budget = self.nursery;
     }
 
     /// Gives back to the kernel some of the free blocks that the next cycles will not need.
     pub fn release_surplus(&mut self) {
         let free = self.free.iter().rev().flat_map(Range::clone);
-        let surplus = free.skip(2 * self.budget / BLOCK_SIZE).filter(|&index| self.blocks[index].dirty);
+        let surplus = free.skip((self.nursery + self.major_at.saturating_sub(self.live)) / BLOCK_SIZE).filter(|&index| self.blocks[index].dirty);
         let surplus: Vec<_> = surplus.take(MOST_RELEASED).collect();
         for run in surplus.chunk_by(|lower, higher| lower + 1 == *higher) {
             // SAFETY: the blocks are free, and in the heap's region.

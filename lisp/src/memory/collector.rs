@@ -1,16 +1,18 @@
 //! When to collect, and how much at a time.
 //!
-//! A cycle stops the world twice, briefly: to read the roots, and to sort the blocks. In between, the
-//! threads that allocate each mark for a short slice, while the others run on.
+//! Most collections are minor: one short pause that looks at the young objects alone. When the old ones
+//! have grown enough, a major cycle stops the world twice, briefly: to read the roots, and to sort the
+//! blocks. In between, the threads that allocate each mark for a short slice, while the others run on.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Mutex, TryLockError};
 use std::time::{Duration, Instant};
 
-use super::blocks::{BLOCK_SIZE, HEAP};
+use super::barrier::{MARKING, NOTES};
+use super::blocks::{BLOCK_SIZE, HEAP, Heap};
 use super::lock;
-use super::marker::{MARKING, Marker, object_containing};
+use super::marker::{Marker, object_containing};
 use super::native::operations_of;
 use super::object::Object;
 use super::pauses::PAUSES;
@@ -18,9 +20,12 @@ use crate::{Error, ErrorKind, Result, Value, ValueVec, Vm};
 
 const SLICE: Duration = Duration::from_micros(250);
 
-/// Counts the starts and ends of cycles. A thread that sees it change drops what it had cached.
+/// Counts minor collections, and the starts and ends of major cycles. A thread that sees it change drops what it had cached.
 pub(super) static PHASES: AtomicUsize = AtomicUsize::new(0);
 static COLLECTIONS: AtomicUsize = AtomicUsize::new(0);
+static MAJOR_CYCLES: AtomicUsize = AtomicUsize::new(0);
+/// The threads that have allocated since the last minor collection.
+static ALLOCATING: AtomicUsize = AtomicUsize::new(0);
 static STRESS: AtomicBool = AtomicBool::new(false);
 /// The cycle under way. Its lock is never held across a safepoint.
 static CYCLE: Mutex<Option<Marker>> = Mutex::new(None);
@@ -29,7 +34,7 @@ static CYCLE: Mutex<Option<Marker>> = Mutex::new(None);
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct HeapStatistics {
-    /// Bytes that the last collection found alive.
+    /// Bytes that have survived a collection. It is exact after [`Vm::collect_garbage`].
     pub live: usize,
     /// Bytes handed out since.
     pub allocated: usize,
@@ -59,7 +64,7 @@ pub(crate) fn set_stress(on: bool) {
 
 /// Starts a cycle, in place of any that is under way. The world must be stopped.
 fn start_cycle(ranges: &[Range<usize>]) {
-    *lock(&CYCLE) = Some(Marker::start(&mut lock(&HEAP), ranges));
+    *lock(&CYCLE) = Some(Marker::major(&mut lock(&HEAP), ranges));
     MARKING.store(true, Ordering::SeqCst);
     PHASES.fetch_add(1, Ordering::SeqCst);
 }
@@ -71,13 +76,32 @@ fn try_to_end_cycle(deadline: Option<Instant>) {
     let mut heap = lock(&HEAP);
     heap.end_cycle(marker.marks);
     crate::data::source::retain(|form| heap.survived(form.bits()));
-    let (alive, dead): (Vec<_>, Vec<_>) = heap.natives.iter().partition(|&&address| heap.survived(address));
-    heap.natives = alive;
-    for address in dead {
-        // SAFETY: the list holds native objects, each once, and nothing refers to this one.
-        unsafe { (operations_of(Object::at(address)).drop)(address) };
-    }
+    let old_natives = std::mem::take(&mut heap.natives);
+    heap.young_natives.extend(old_natives);
     heap.release_surplus();
+    MAJOR_CYCLES.fetch_add(1, Ordering::SeqCst);
+    finish_collection(&mut heap);
+}
+
+/// The world must be stopped, and no major cycle under way.
+fn collect_young(ranges: &[Range<usize>]) {
+    let mut heap = lock(&HEAP);
+    let old_bytes = heap.old_bytes_among_young();
+    let marks = Marker::minor(&mut heap, ranges);
+    heap.end_minor(marks, old_bytes);
+    crate::data::source::retain_young(|form| heap.survived(form.bits()));
+    finish_collection(&mut heap);
+}
+
+fn finish_collection(heap: &mut Heap) {
+    lock(&NOTES).clear();
+    for address in std::mem::take(&mut heap.young_natives) {
+        match heap.survived(address) {
+            true => heap.natives.push(address),
+            // SAFETY: the lists hold native objects, each once, and nothing refers to this one.
+            false => unsafe { (operations_of(Object::at(address)).drop)(address) },
+        }
+    }
     COLLECTIONS.fetch_add(1, Ordering::SeqCst);
     PHASES.fetch_add(1, Ordering::SeqCst);
 }
@@ -87,13 +111,25 @@ fn collect_all(ranges: &[Range<usize>]) {
     try_to_end_cycle(None);
 }
 
-/// Now and then it leaves a cycle open until the next safepoint, so that the write barrier is tried too.
+/// Mostly minor collections. Now and then a major cycle is left open until the next safepoint, so that both
+/// halves of the write barrier are tried.
 fn collect_under_stress(ranges: &[Range<usize>]) {
-    try_to_end_cycle(None);
-    start_cycle(ranges);
-    if !COLLECTIONS.load(Ordering::Relaxed).is_multiple_of(7) {
-        try_to_end_cycle(None);
+    match COLLECTIONS.load(Ordering::Relaxed) % 7 {
+        _ if MARKING.load(Ordering::Relaxed) => try_to_end_cycle(None),
+        0 => start_cycle(ranges),
+        3 => collect_all(ranges),
+        _ => collect_young(ranges),
     }
+}
+
+/// What is due once the nursery is full. The world must be stopped.
+fn collect_as_due(ranges: &[Range<usize>]) {
+    if lock(&HEAP).wants_major_cycle() {
+        return start_cycle(ranges);
+    }
+    let start = Instant::now();
+    collect_young(ranges);
+    lock(&HEAP).adapt_nursery(start.elapsed() < SLICE, ALLOCATING.swap(0, Ordering::Relaxed));
 }
 
 fn timed(work: impl FnOnce(Instant)) {
@@ -104,6 +140,9 @@ fn timed(work: impl FnOnce(Instant)) {
 
 impl Vm {
     pub(super) fn note_allocation(&self, over_budget: bool) {
+        if !self.has_allocated.replace(true) {
+            ALLOCATING.fetch_add(1, Ordering::Relaxed);
+        }
         if over_budget || STRESS.load(Ordering::Relaxed) {
             self.ask_for_collection();
         }
@@ -121,16 +160,17 @@ impl Vm {
 
     /// The work that allocation asked for. Fails when what is alive exceeds the limit.
     pub(crate) fn collect_at_safepoint(&self) -> Result<()> {
-        let before = COLLECTIONS.load(Ordering::Relaxed);
+        let (phase, cycles) = (PHASES.load(Ordering::Relaxed), MAJOR_CYCLES.load(Ordering::Relaxed));
+        let is_due = lock(&NOTES).is_long();
         if STRESS.load(Ordering::Relaxed) {
             self.stop_the_world(collect_under_stress);
         } else if MARKING.load(Ordering::Relaxed) {
             timed(|deadline| self.mark_slice(deadline));
-        } else if lock(&HEAP).wants_collection() {
+        } else if is_due || lock(&HEAP).wants_collection() {
             timed(|_| {
                 self.stop_the_world(|ranges| {
-                    if !MARKING.load(Ordering::Relaxed) && before == COLLECTIONS.load(Ordering::Relaxed) {
-                        start_cycle(ranges);
+                    if phase == PHASES.load(Ordering::Relaxed) {
+                        collect_as_due(ranges);
                     }
                 });
             });
@@ -139,7 +179,7 @@ impl Vm {
         if heap.wants_collection() {
             self.ask_for_collection();
         }
-        let is_full = before != COLLECTIONS.load(Ordering::Relaxed) && heap.live > heap.limit;
+        let is_full = cycles != MAJOR_CYCLES.load(Ordering::Relaxed) && heap.reached > heap.limit;
         if is_full { Err(heap_exhausted(heap.limit)) } else { Ok(()) }
     }
 
@@ -204,7 +244,7 @@ impl Vm {
                 let start = heap.address_of(index);
                 heap.survivors.of_block(index).offsets().map(move |offset| start + offset)
             });
-            let objects = cells.filter_map(|address| object_containing(&heap, address));
+            let objects = cells.filter_map(|address| object_containing(&heap, &heap.survivors, address));
             found.extend(objects.filter(|&object| wanted(object)).map(crate::Root::new));
         });
         let mut objects = ValueVec::new(self);

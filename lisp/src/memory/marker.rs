@@ -1,13 +1,14 @@
-//! Marking, in slices between which Lisp runs.
+//! Marking.
 //!
-//! It marks what was reachable when the cycle began. The roots are read then, once. From then on every
-//! store hands the value that it overwrites to the marker, and all that is allocated counts as alive.
+//! Marks stay set after a collection, and a marked object is *old*. A minor collection marks on from there,
+//! and so visits only young objects. A major cycle starts afresh, in slices between which Lisp runs. It marks
+//! what was reachable when it began: the roots are read then, once, the barrier hands it each value that
+//! a store overwrites, and all that is allocated meanwhile counts as alive.
 
 use std::ops::Range;
-use std::sync::Mutex;
-use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
+use super::barrier::NOTES;
 use super::blocks::{BLOCK_SIZE, CELL_SIZES, CONS_CELLS, Heap, Use};
 use super::lock;
 use super::marks::Marks;
@@ -16,28 +17,10 @@ use super::object::Object;
 use super::root::ROOTS;
 use super::value::CONS_TAG;
 use super::vectors::ForeignBody;
-use crate::{Kind, NIL, T, UNBOUND, Value, Vm};
-
-/// Set from the start of a cycle to its end. It changes only while the world is stopped.
-pub(crate) static MARKING: AtomicBool = AtomicBool::new(false);
-static OVERWRITTEN: Mutex<Vec<Value>> = Mutex::new(Vec::new());
+use crate::{Kind, NIL, T, UNBOUND, Value};
 
 /// How many values are visited between two looks at the clock.
 const BATCH: usize = 512;
-
-/// The write barrier's slow path.
-#[cold]
-pub(crate) extern "C" fn note_overwritten(old: Value) {
-    if old.is_immediate() || old.is_nil() {
-        return;
-    }
-    let mut overwritten = lock(&OVERWRITTEN);
-    overwritten.push(old);
-    // A program that stores and never allocates must also bring the cycle to its end.
-    if overwritten.len() >= 2 * BATCH {
-        Vm::with_current(Vm::ask_for_collection);
-    }
-}
 
 pub(super) struct Marker {
     base: usize,
@@ -48,25 +31,38 @@ pub(super) struct Marker {
 }
 
 impl Marker {
-    /// Starts from the roots. Every thread must be stopped, with its stacks in `ranges`.
-    pub fn start(heap: &mut Heap, ranges: &[Range<usize>]) -> Marker {
-        let mut marker = Marker {
-            base: heap.base,
-            marks: heap.start_cycle(),
-            pending: Vec::new(),
-            unfinished: Vec::new(),
-        };
-        lock(&OVERWRITTEN).clear();
-        for address in ranges.iter().flat_map(|range| (range.start.next_multiple_of(8)..range.end).step_by(8))
-        {
-            // SAFETY: the range is memory of a stopped thread, which published it.
-            let word = unsafe { (address as *const usize).read_volatile() };
-            object_containing(heap, word).into_iter().for_each(|value| marker.visit(value));
-        }
-        [NIL, T, UNBOUND].iter().flat_map(|symbol| symbol.slots()).for_each(|slot| marker.visit(slot.get()));
-        lock(&ROOTS).values.iter().for_each(|&value| marker.visit(value));
+    /// Starts a major cycle. Every thread must be stopped, with its stacks in `ranges`.
+    pub fn major(heap: &mut Heap, ranges: &[Range<usize>]) -> Marker {
+        let mut marker = Marker::new(heap.base, heap.start_cycle());
+        lock(&NOTES).overwritten.clear();
+        words(ranges.iter().cloned()).filter_map(|word| object_containing(heap, &heap.survivors, word)).for_each(|it| marker.visit(it));
+        marker.visit_fixed_roots();
         crate::data::trace_tables(&mut |value| marker.visit(value));
         marker
+    }
+
+    /// Marks the young objects that are alive. Every thread must be stopped, with its stacks in `ranges`.
+    pub fn minor(heap: &mut Heap, ranges: &[Range<usize>]) -> Marks {
+        let mut marker = Marker::new(heap.base, std::mem::take(&mut heap.survivors));
+        marker.marks.cover(heap.blocks.len());
+        let notes = lock(&NOTES);
+        for word in words(ranges.iter().cloned().chain(notes.card_ranges())) {
+            object_containing(heap, &marker.marks, word).into_iter().for_each(|value| marker.visit(value));
+        }
+        notes.remembered.iter().for_each(|&value| marker.visit(value));
+        drop(notes);
+        marker.visit_fixed_roots();
+        marker.advance(None);
+        marker.marks
+    }
+
+    fn new(base: usize, marks: Marks) -> Marker {
+        Marker { base, marks, pending: Vec::new(), unfinished: Vec::new() }
+    }
+
+    fn visit_fixed_roots(&mut self) {
+        [NIL, T, UNBOUND].iter().flat_map(|symbol| symbol.slots()).for_each(|slot| self.visit(slot.get()));
+        lock(&ROOTS).values.iter().for_each(|&value| self.visit(value));
     }
 
     /// Marks an object in the heap, and says whether it was unmarked.
@@ -84,7 +80,7 @@ impl Marker {
 
     /// Marks until `deadline`, and says whether nothing is left.
     pub fn advance(&mut self, deadline: Option<Instant>) -> bool {
-        let overwritten = std::mem::take(&mut *lock(&OVERWRITTEN));
+        let overwritten = std::mem::take(&mut lock(&NOTES).overwritten);
         overwritten.into_iter().for_each(|value| self.visit(value));
         while !self.pending.is_empty() || !self.unfinished.is_empty() {
             if deadline.is_some_and(|deadline| Instant::now() >= deadline) {
@@ -152,8 +148,16 @@ impl Marker {
     }
 }
 
+/// Every word in `ranges`, each of which may be a pointer to or into an object.
+fn words(ranges: impl Iterator<Item = Range<usize>>) -> impl Iterator<Item = usize> {
+    let addresses = ranges.flat_map(|range| (range.start.next_multiple_of(8)..range.end).step_by(8));
+    // SAFETY: each range is a card of the heap, or memory that a stopped thread published.
+    addresses.map(|address| unsafe { (address as *const usize).read_volatile() })
+}
+
 /// The object that `address` points into, if it is one that has not been found dead.
-pub(super) fn object_containing(heap: &Heap, address: usize) -> Option<Value> {
+#[inline]
+pub(super) fn object_containing(heap: &Heap, survivors: &Marks, address: usize) -> Option<Value> {
     let offset = address.wrapping_sub(heap.base);
     let index = offset / BLOCK_SIZE;
     let block = heap.blocks.get(index)?;
@@ -163,8 +167,8 @@ pub(super) fn object_containing(heap: &Heap, address: usize) -> Option<Value> {
         Use::Inside(first) => heap.address_of(first),
         Use::Cells(size_index) => {
             let size = CELL_SIZES[size_index];
-            let cell = offset % BLOCK_SIZE / size * size;
-            if cell + size > BLOCK_SIZE || !(block.swept || heap.survivors.get(index * BLOCK_SIZE + cell)) {
+            let cell = ((offset % BLOCK_SIZE) as u32 / size as u32) as usize * size;
+            if cell + size > BLOCK_SIZE || !(block.swept || survivors.get(index * BLOCK_SIZE + cell)) {
                 return None;
             }
             if size_index == CONS_CELLS {

@@ -11,9 +11,10 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod allocator;
+pub(crate) mod barrier;
 mod blocks;
 pub(crate) mod collector;
-pub(crate) mod marker;
+mod marker;
 mod marks;
 pub(crate) mod native;
 pub(crate) mod object;

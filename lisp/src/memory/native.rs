@@ -13,8 +13,8 @@ pub trait Native: Send + Sync + 'static {
     /// Names the type when it is printed, and in errors.
     const NAME: &'static str;
 
-    /// Visits the Lisp values inside, while other threads run. A value that it can lose needs a
-    /// [`Root`](crate::Root) instead. It must not take a lock that is held across a safepoint.
+    /// Visits the Lisp values that it was made with, while other threads run. A value that it gains or
+    /// loses later needs a [`Root`](crate::Root) instead.
     fn trace(&self, _visit: &mut dyn FnMut(Value)) {}
 }
 
@@ -52,7 +52,7 @@ impl Vm {
             }
         };
         let address = self.allocate(PAYLOAD_OFFSET + size_of::<Payload>());
-        super::lock(&HEAP).natives.push(address);
+        super::lock(&HEAP).young_natives.push(address);
         // SAFETY: the cell is fresh, aligned to 16, and has room for all three parts.
         unsafe {
             let object = Object::at(address);

@@ -6,7 +6,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::marker::{MARKING, note_overwritten};
+use super::barrier::before_store;
 
 pub(crate) const TAG_MASK: usize = 3;
 pub(crate) const FLOAT_TAG: usize = 1;
@@ -157,17 +157,13 @@ impl Slot {
     /// The one place where a pointer is stored into an existing object, and so the write barrier.
     #[inline(always)]
     pub fn set(&self, value: Value) {
-        if MARKING.load(Ordering::Relaxed) {
-            note_overwritten(self.get());
-        }
+        before_store(std::ptr::from_ref(self) as usize, value);
         self.0.store(value.bits(), Ordering::Release);
     }
 
     /// Stores `new` if the slot still holds `old`, and says whether it did.
     pub fn compare_and_set(&self, old: Value, new: Value) -> bool {
-        if MARKING.load(Ordering::Relaxed) {
-            note_overwritten(self.get());
-        }
+        before_store(std::ptr::from_ref(self) as usize, new);
         self.0.compare_exchange(old.bits(), new.bits(), Ordering::AcqRel, Ordering::Acquire).is_ok()
     }
 }

@@ -273,6 +273,7 @@ impl Lambda {
 
     pub fn install(&self, code: Code) -> &Code {
         self.frame_size.fetch_max(code.frame_size, Ordering::Relaxed);
+        code.trace(&mut crate::memory::barrier::remember);
         let code = Arc::new(code);
         let address = Arc::as_ptr(&code);
         lock(&self.versions).push(code);

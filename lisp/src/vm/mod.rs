@@ -70,6 +70,8 @@ pub struct Vm {
     /// The Lisp object that stands for this thread, once something has asked for it.
     pub(crate) thread_object: Cell<Value>,
     pub(crate) wants_collection: Cell<bool>,
+    /// Whether it has taken a block since the last collection.
+    pub(crate) has_allocated: Cell<bool>,
     pub(crate) phase_seen: Cell<usize>,
     pub(crate) interrupts_held: Cell<usize>,
     pub(crate) signals_in_progress: Cell<u64>,
@@ -125,6 +127,7 @@ impl Vm {
             installed_handler: Cell::new(NIL),
             thread_object: Cell::new(NIL),
             wants_collection: Cell::new(false),
+            has_allocated: Cell::new(false),
             phase_seen: Cell::new(0),
             interrupts_held: Cell::new(0),
             signals_in_progress: Cell::new(0),
@@ -231,6 +234,7 @@ impl Vm {
     /// Drops what a collection has made invalid.
     pub(crate) fn forget_unrooted(&self) {
         self.allocator.reset();
+        self.has_allocated.set(false);
         self.list_functions.borrow_mut().clear();
     }
 }

@@ -4,6 +4,7 @@
 //! Cranelift drops whichever is not used.
 
 use std::mem::offset_of;
+use std::sync::atomic::Ordering;
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, I8, I64};
@@ -12,7 +13,7 @@ use cranelift_frontend::{FuncInstBuilder, FunctionBuilder, Variable};
 
 use super::flow::{Flow, Registers, State, Type, reads, written};
 use super::runtime;
-use crate::memory::marker::{MARKING, note_overwritten};
+use crate::memory::barrier::{CARD_SHIFT, CARDS, MARKING, note_store};
 use crate::vm::code::Code;
 use crate::vm::native::EXITED;
 use crate::vm::op::{Op, Register};
@@ -79,12 +80,22 @@ impl<'a> Translator<'a> {
     }
 
     /// Stores into an object that other threads may see, behind the write barrier.
-    pub fn store_slot(&mut self, word: Word, address: Word, offset: isize) {
-        let flag = self.address(&MARKING);
-        let marking = self.ins().load(I8, TRUSTED, flag, 0);
-        self.rarely(marking, |this| {
-            let old = this.load(address, offset);
-            this.call(note_overwritten as *const (), &[old]);
+    pub fn store_slot(&mut self, register: Register, address: Word, offset: isize) {
+        let (word, slot) = (self.get(register), self.ins().iadd_imm_s(address, offset as i64));
+        let needs_no_note = |this: &mut Self, slow: Block| {
+            let flag = this.address(&MARKING);
+            let marking = this.ins().load(I8, TRUSTED, flag, 0);
+            this.forbid(marking, slow);
+            if this.state().type_of(register) == Type::Any {
+                let (table, shifted) = (this.word(CARDS[0].load(Ordering::Relaxed)), this.ins().ushr_imm_u(slot, CARD_SHIFT as i64));
+                let index = this.ins().band_imm_s(shifted, CARDS[1].load(Ordering::Relaxed) as i64);
+                let card = this.ins().iadd(table, index);
+                let is_listed = this.ins().load(I8, TRUSTED, card, 0);
+                this.require(is_listed, slow);
+            }
+        };
+        self.fast_or_slow(needs_no_note, |this| {
+            this.call(note_store as *const (), &[slot]);
         });
         if !cfg!(target_arch = "x86_64") {
             // Only x86 keeps the stores that fill an object ahead of the one that shares it.
@@ -187,10 +198,6 @@ impl<'a> Translator<'a> {
     pub fn require_tag(&mut self, word: Word, tag: usize, otherwise: Block) {
         let has_tag = self.has_tag(word, tag);
         self.require(has_tag, otherwise);
-    }
-
-    pub fn rarely(&mut self, condition: Word, work: impl FnOnce(&mut Self)) {
-        self.fast_or_slow(|this, slow| this.forbid(condition, slow), work);
     }
 
     /// Runs `fast`, which may go to the block that it is given to have `slow` run instead.

@@ -94,6 +94,7 @@ impl Vm {
         std::hint::black_box(kept);
         self.top.set(top);
         let address = module.memory.as_ref()?.start;
+        module.constants.iter().copied().for_each(crate::memory::barrier::remember);
         lock(&code.modules).push(module);
         Some(address)
     }

@@ -57,8 +57,8 @@ impl Translator<'_> {
                 self.set_from(dst, cell, CAR);
             }
             Op::SetBox { cell, src } => {
-                let (cell, value) = (self.get(cell), self.get(src));
-                self.store_slot(value, cell, CAR);
+                let cell = self.get(cell);
+                self.store_slot(src, cell, CAR);
             }
             Op::Captured { dst, index } => {
                 let closure = self.load(self.frame, -8);
@@ -69,8 +69,8 @@ impl Translator<'_> {
                 this.set_from(dst, object, slot_offset(index.into()));
             }),
             Op::SetSlot { object, src, index } => self.fast_or_step(|this, slow| {
-                let (object, value) = (this.record_with(object, index, slow), this.get(src));
-                this.store_slot(value, object, slot_offset(index.into()));
+                let object = this.record_with(object, index, slow);
+                this.store_slot(src, object, slot_offset(index.into()));
             }),
             Op::CheckClass { object, class } => self.fast_or_step(|this, slow| {
                 let object = this.get(object);
@@ -85,14 +85,13 @@ impl Translator<'_> {
                 this.set(dst, value);
             }),
             Op::SetGlobal { src, symbol } => self.fast_or_step(|this, slow| {
-                let (cell, value, address) =
-                    (this.value_cell(symbol, slow), this.get(src), this.word(symbol.bits()));
+                let (cell, address) = (this.value_cell(symbol, slow), this.word(symbol.bits()));
                 let vtype = this.load(address, slot_offset(VTYPE));
                 let variability = this.ins().band_imm_s(vtype, 3 << 2);
                 let is_constant =
                     this.ins().icmp_imm_s(IntCC::Equal, variability, Variability::Constant as i64);
                 this.forbid(is_constant, slow);
-                this.store_slot(value, cell, 0);
+                this.store_slot(src, cell, 0);
             }),
             Op::Element { dst, a, b, .. } => self.with_element(a, b, |this, kind, address, otherwise| {
                 this.read_element(dst, kind, address, otherwise);
@@ -124,7 +123,7 @@ impl Translator<'_> {
     }
 
     fn set_list_part(&mut self, cons: Register, value: Register, offset: isize) {
-        let (cons, value, bailout) = (self.get(cons), self.get(value), self.bailout(false));
+        let (cons, bailout) = (self.get(cons), self.bailout(false));
         self.require_tag(cons, CONS_TAG, bailout);
         self.store_slot(value, cons, offset);
     }
@@ -250,10 +249,7 @@ impl Translator<'_> {
                 self.require(is_byte, otherwise);
                 self.ins().istore8(TRUSTED, number, address, offset as i32);
             }
-            _ => {
-                let word = self.get(src);
-                self.store_slot(word, address, offset);
-            }
+            _ => self.store_slot(src, address, offset),
         }
     }
 }

@@ -13,9 +13,9 @@ use super::flow::{Flow, Type, falls_through, jump_target, numeric_operands};
 use super::runtime;
 use crate::data::symbol::DEFINITIONS;
 use crate::memory::value::{CONS_TAG, FLOAT_TAG};
-use crate::vm::code::Code;
+use crate::vm::code::{Code, Parameters};
 use crate::vm::op::Op;
-use crate::{Kind, Value, Vm};
+use crate::{Kind, NIL, UNBOUND, Value, Vm};
 
 /// The function, and the values that it holds.
 pub(super) fn translate(
@@ -64,7 +64,7 @@ impl Translator<'_> {
     fn enter(&mut self, argument_count: Option<Word>) {
         let declined = self.cold_block();
         if let Some(count) = argument_count {
-            self.require_equal(count, self.code.plain_count, declined);
+            self.accept_arguments(count, declined);
             let [checked_at, definitions] = [&self.code.checked_at, &DEFINITIONS].map(|counter| {
                 let address = self.address(counter);
                 self.load(address, 0)
@@ -101,6 +101,34 @@ impl Translator<'_> {
         self.ir.switch_to_block(declined);
         self.leave_exited(0);
         self.ir.switch_to_block(entered);
+    }
+
+    /// The count is `plain_count` when the runtime has fitted the arguments. Missing optional ones are
+    /// filled in here too, in a way that does no harm if the call is then declined.
+    fn accept_arguments(&mut self, count: Word, declined: Block) {
+        let Parameters { required, optional, rest, ref keywords, .. } = self.code.parameters;
+        if self.code.plain_count == required {
+            return self.require_equal(count, required, declined);
+        }
+        let is_fitted = self.ins().icmp_imm_s(IntCC::Equal, count, -1);
+        let (extra, fitted) = (self.ins().iadd_imm_s(count, -(required as i64)), self.ir.create_block());
+        self.forbid(is_fitted, fitted);
+        let fits = self.ins().icmp_imm_s(IntCC::UnsignedLessThanOrEqual, extra, optional as i64);
+        self.require(fits, declined);
+        let positional = required + optional;
+        let unbound = self.word(UNBOUND.bits());
+        for index in required..positional {
+            let (given, is_given) = (self.load(self.frame, 8 * index as isize), self.ins().icmp_imm_s(IntCC::UnsignedGreaterThan, count, index as i64));
+            let word = self.ins().select(is_given, given, unbound);
+            self.store(word, self.frame, 8 * index as isize);
+        }
+        let others = rest.then_some(NIL).into_iter().chain(keywords.iter().flatten().map(|_| UNBOUND));
+        for (index, value) in (positional..).zip(others) {
+            let word = self.word(value.bits());
+            self.store(word, self.frame, 8 * index as isize);
+        }
+        self.ins().jump(fitted, &[]);
+        self.ir.switch_to_block(fitted);
     }
 
     fn body(&mut self) {
