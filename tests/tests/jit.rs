@@ -18,28 +18,88 @@ impl Random {
 }
 
 const LEAVES: &[&str] = &[
-    "a", "b", "c", "a", "b", "c", "i", "0", "1", "-1", "3", "7", "-40", "0.5", "-2.25", "1e10", "*special*", "plain",
-    "1152921504606846976", "most-negative-fixnum",
+    "a",
+    "b",
+    "c",
+    "a",
+    "b",
+    "c",
+    "i",
+    "0",
+    "1",
+    "-1",
+    "3",
+    "7",
+    "-40",
+    "0.5",
+    "-2.25",
+    "1e10",
+    "*special*",
+    "plain",
+    "1152921504606846976",
+    "most-negative-fixnum",
 ];
 
 /// In a template, `E` is any expression, `T` a test, `V` a variable and `F` an earlier function.
 const EXPRESSIONS: &[&str] = &[
-    "(+ E E)", "(- E E)", "(tame (* E E))", "(/ E (nonzero E))", "(+ E E E)", "(1+ E)", "(- E 5)", "(abs E)",
-    "(min E E)", "(max E E)", "(mod (whole E) 7)", "(logand (whole E) 255)", "(ash (whole E) -3)",
-    "(tame (ash (whole E) (- i 2)))", "(if T E E)", "(cond (T E) (T E) (t E))", "(setq V E)", "(progn E E)",
-    "(let ((a E) (b E)) E)", "(let* ((c E) (a E)) E)", "(let ((*special* E)) E)", "(F E E)",
-    "(funcall #'(lambda (b) E) E)", "(car (mapcar #'(lambda (c) E) (list E)))", "(cdr (cons E E))",
-    "(dotimes (i 3 V) (setq V E))", "(block out (when T (return-from out E)) E)",
-    "(catch :tag (if T (throw :tag E) E))", "(unwind-protect E (setq V E))", "(handler-case (if T (car E) E) (error () E))",
-    "(aref floats (mod i 3))", "(setf (aref floats (mod i 3)) (* 1.0 (whole E)))", "(aref mixed (mod i 3))",
-    "(setf (aref mixed (mod i 3)) E)", "(aref (if T bytes integers) 1)", "(setf (aref integers 1) (whole E))",
-    "(send cell :add E)", "(box-content cell)", "(keyed E :by E)", "(or (and T E) E)", "(eval-dynamic 'b)",
+    "(+ E E)",
+    "(- E E)",
+    "(tame (* E E))",
+    "(/ E (nonzero E))",
+    "(+ E E E)",
+    "(1+ E)",
+    "(- E 5)",
+    "(abs E)",
+    "(min E E)",
+    "(max E E)",
+    "(mod (whole E) 7)",
+    "(logand (whole E) 255)",
+    "(ash (whole E) -3)",
+    "(tame (ash (whole E) (- i 2)))",
+    "(if T E E)",
+    "(cond (T E) (T E) (t E))",
+    "(setq V E)",
+    "(progn E E)",
+    "(let ((a E) (b E)) E)",
+    "(let* ((c E) (a E)) E)",
+    "(let ((*special* E)) E)",
+    "(F E E)",
+    "(funcall #'(lambda (b) E) E)",
+    "(car (mapcar #'(lambda (c) E) (list E)))",
+    "(cdr (cons E E))",
+    "(dotimes (i 3 V) (setq V E))",
+    "(block out (when T (return-from out E)) E)",
+    "(catch :tag (if T (throw :tag E) E))",
+    "(unwind-protect E (setq V E))",
+    "(handler-case (if T (car E) E) (error () E))",
+    "(aref floats (mod i 3))",
+    "(setf (aref floats (mod i 3)) (* 1.0 (whole E)))",
+    "(aref mixed (mod i 3))",
+    "(setf (aref mixed (mod i 3)) E)",
+    "(aref (if T bytes integers) 1)",
+    "(setf (aref integers 1) (whole E))",
+    "(send cell :add E)",
+    "(box-content cell)",
+    "(keyed E :by E)",
+    "(or (and T E) E)",
+    "(eval-dynamic 'b)",
     "(let ((n 0)) (tagbody again (mapc #'(lambda (c) (if (< (incf n) 3) (go again))) '(1)) (setq V E)) n)",
 ];
 
 const TESTS: &[&str] = &[
-    "(< E E)", "(>= E E)", "(= E E)", "(/= E 3)", "(> E 0.5)", "(zerop E)", "(eq E E)", "(not T)", "(and T T)", "(or T T)",
-    "(floatp E)", "(consp E)", "(symbolp (if T 'x E))",
+    "(< E E)",
+    "(>= E E)",
+    "(= E E)",
+    "(/= E 3)",
+    "(> E 0.5)",
+    "(zerop E)",
+    "(eq E E)",
+    "(not T)",
+    "(and T T)",
+    "(or T T)",
+    "(floatp E)",
+    "(consp E)",
+    "(symbolp (if T 'x E))",
 ];
 
 const PRELUDE: &str = "
@@ -76,7 +136,8 @@ fn expand(random: &mut Random, template: &str, depth: usize, functions: usize) -
 fn program(seed: u64) -> String {
     let (mut random, mut text) = (Random(seed), PRELUDE.to_owned());
     for function in 1..8 {
-        let body = expand(&mut random, "(let ((c 1) (i 1)) (dotimes (i 2) (setq c E)) (tame (+ c E)))", 3, function);
+        let body =
+            expand(&mut random, "(let ((c 1) (i 1)) (dotimes (i 2) (setq c E)) (tame (+ c E)))", 3, function);
         text += &format!("(defun f{function} (a b) {body})\n");
         text += &format!(
             "(dolist (pair '((1 2) (5 -3) (1.5 2.5) (4 0.25) (2305843009213693951 1) (1/2 3) (x 1) (6 7)))
@@ -91,7 +152,8 @@ fn machine_code_agrees_with_the_interpreter() {
     let count = std::env::var("JIT_PROGRAMS").map_or(12, |count| count.parse().unwrap());
     for seed in 0..count {
         let program = program(seed);
-        let (interpreted, compiled) = (run_program(&program, &["--no-jit"]), run_program(&program, &["--jit-all"]));
+        let (interpreted, compiled) =
+            (run_program(&program, &["--no-jit"]), run_program(&program, &["--jit-all"]));
         assert_eq!(interpreted.status, Some(0), "seed {seed}: {}", interpreted.stderr);
         assert_eq!(interpreted.stdout.lines().count(), 7 * 8 + 1, "seed {seed}");
         assert!(

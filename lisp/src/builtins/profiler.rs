@@ -33,7 +33,9 @@ fn take_sample(vm: &Vm, _signal: i32) -> Result<()> {
     let elapsed = std::mem::replace(last, Instant::now()).elapsed();
     let frames = vm.backtrace(FRAMES_SAMPLED);
     let mut seen = FxHashSet::default();
-    for name in frames.iter().filter(|frame| !frame.library && frame.function.is_true()).map(|frame| frame.function) {
+    for name in
+        frames.iter().filter(|frame| !frame.library && frame.function.is_true()).map(|frame| frame.function)
+    {
         if seen.insert(name) {
             let new = || Line { name: Root::new(name), own: Duration::ZERO, total: Duration::ZERO };
             let line = lines.entry(name).or_insert_with(new);

@@ -115,7 +115,9 @@ impl Emitter<'_> {
     }
 
     pub fn op(&mut self, op: Op) {
-        if matches!(op, Op::Return { .. }) && self.analysis.assumptions.first() == Some(&Assumption::Profiling(true)) {
+        if matches!(op, Op::Return { .. })
+            && self.analysis.assumptions.first() == Some(&Assumption::Profiling(true))
+        {
             self.op(Op::Poll { countdown: Countdown::never(), entry: Default::default() });
         }
         if self.sites.last().is_none_or(|(_, site)| *site != self.site) {

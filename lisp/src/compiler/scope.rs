@@ -63,7 +63,10 @@ impl<'vm> Analyzer<'vm> {
             located: NIL,
             hooked: false,
             definitions_met: 0,
-            assumptions: (!outer.library).then(|| Assumption::Profiling(PROFILING.load(Ordering::Relaxed))).into_iter().collect(),
+            assumptions: (!outer.library)
+                .then(|| Assumption::Profiling(PROFILING.load(Ordering::Relaxed)))
+                .into_iter()
+                .collect(),
             definitions_at_start: DEFINITIONS.load(Ordering::Acquire),
             kept: ValueVec::new(vm),
         }

@@ -32,11 +32,16 @@ pub(super) struct Notes {
     pub overwritten: Vec<Value>,
 }
 
-pub(super) static NOTES: Mutex<Notes> = Mutex::new(Notes { cards: Vec::new(), remembered: Vec::new(), overwritten: Vec::new() });
+pub(super) static NOTES: Mutex<Notes> =
+    Mutex::new(Notes { cards: Vec::new(), remembered: Vec::new(), overwritten: Vec::new() });
 
 impl Notes {
     pub fn is_long(&self) -> bool {
-        if MARKING.load(Relaxed) { self.overwritten.len() >= MOST_NOTES } else { self.cards.len() >= MOST_NOTES }
+        if MARKING.load(Relaxed) {
+            self.overwritten.len() >= MOST_NOTES
+        } else {
+            self.cards.len() >= MOST_NOTES
+        }
     }
 
     pub fn card_ranges(&self) -> impl Iterator<Item = Range<usize>> {
@@ -62,7 +67,9 @@ pub(super) fn initialize(heap: Range<usize>) -> std::io::Result<()> {
 #[inline(always)]
 fn card(address: usize) -> &'static AtomicU8 {
     // SAFETY: the table is mapped before any object exists, is never unmapped, and the mask keeps the index in it.
-    unsafe { &*((CARDS[0].load(Relaxed) + (address >> CARD_SHIFT & CARDS[1].load(Relaxed))) as *const AtomicU8) }
+    unsafe {
+        &*((CARDS[0].load(Relaxed) + (address >> CARD_SHIFT & CARDS[1].load(Relaxed))) as *const AtomicU8)
+    }
 }
 
 /// Sets whether stores into `range`, which must be whole cards, pass without a note.

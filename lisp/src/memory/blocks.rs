@@ -228,12 +228,16 @@ impl Heap {
 
     /// Ends a minor collection. `old_bytes` is what [`Heap::old_bytes_among_young`] gave before it.
     pub fn end_minor(&mut self, marks: Marks, old_bytes: usize) {
-        self.live = self.live + self.young_blocks().map(|index| self.marked_bytes(&marks, index)).sum::<usize>() - old_bytes;
+        self.live = self.live
+            + self.young_blocks().map(|index| self.marked_bytes(&marks, index)).sum::<usize>()
+            - old_bytes;
         for index in self.young_blocks().rev().collect::<Vec<_>>() {
             self.sort_block(&marks, index);
         }
         self.free.sort_by_key(|run| std::cmp::Reverse(run.start));
-        self.free.dedup_by(|lower, higher| (lower.end == higher.start).then(|| higher.start = lower.start).is_some());
+        self.free.dedup_by(|lower, higher| {
+            (lower.end == higher.start).then(|| higher.start = lower.start).is_some()
+        });
         self.end_collection(marks);
     }
 
@@ -243,7 +247,9 @@ impl Heap {
     }
 
     fn young_blocks(&self) -> impl DoubleEndedIterator<Item = usize> {
-        self.taken.iter().flat_map(|&index| index..index + if let Use::Large(count) = self.blocks[index].usage { count } else { 1 })
+        self.taken.iter().flat_map(|&index| {
+            index..index + if let Use::Large(count) = self.blocks[index].usage { count } else { 1 }
+        })
     }
 
     /// Ends a major cycle. It keeps what `marks` has, and what was allocated meanwhile.
@@ -252,7 +258,9 @@ impl Heap {
         let reached: usize = (0..self.blocks.len()).map(|index| self.marked_bytes(&marks, index)).sum();
         for &index in &self.taken[self.taken_before_cycle.take().unwrap_or(0)..] {
             match self.blocks[index].usage {
-                Use::Cells(size_index) => marks.add(index, &CELL_PATTERNS[size_index], &self.survivors.of_block(index)),
+                Use::Cells(size_index) => {
+                    marks.add(index, &CELL_PATTERNS[size_index], &self.survivors.of_block(index))
+                }
                 _ => marks.add(index, &Bitmap::of_cells(BLOCK_SIZE), &Bitmap::default()),
             }
         }
@@ -272,7 +280,9 @@ impl Heap {
         match (block.usage, self.free.last_mut()) {
             (_, Some(run)) if used == 0 && run.start == index + 1 => run.start = index,
             _ if used == 0 => self.free.push(index..index + 1),
-            (Use::Cells(size), _) if used + CELL_SIZES[size] / 2 <= BLOCK_SIZE * 3 / 4 => self.recyclable[size].push(index),
+            (Use::Cells(size), _) if used + CELL_SIZES[size] / 2 <= BLOCK_SIZE * 3 / 4 => {
+                self.recyclable[size].push(index)
+            }
             _ => {}
         }
         block.usage = if used == 0 { Use::Free } else { block.usage };
@@ -294,14 +304,17 @@ impl Heap {
     pub fn adapt_nursery(&mut self, was_quick: bool, threads: usize) {
         // Stopping several threads costs far more than stopping one, so it is done less often.
         let most = NURSERY.end * if threads > 1 { 4 * threads } else { 1 };
-        self.nursery = if was_quick { self.nursery + self.nursery / 4 } else { self.nursery / 2 }.clamp(NURSERY.start, most);
+        self.nursery = if was_quick { self.nursery + self.nursery / 4 } else { self.nursery / 2 }
+            .clamp(NURSERY.start, most);
         self.budget = self.nursery;
     }
 
     /// Gives back to the kernel some of the free blocks that the next cycles will not need.
     pub fn release_surplus(&mut self) {
         let free = self.free.iter().rev().flat_map(Range::clone);
-        let surplus = free.skip((self.nursery + self.major_at.saturating_sub(self.live)) / BLOCK_SIZE).filter(|&index| self.blocks[index].dirty);
+        let surplus = free
+            .skip((self.nursery + self.major_at.saturating_sub(self.live)) / BLOCK_SIZE)
+            .filter(|&index| self.blocks[index].dirty);
         let surplus: Vec<_> = surplus.take(MOST_RELEASED).collect();
         for run in surplus.chunk_by(|lower, higher| lower + 1 == *higher) {
             // SAFETY: the blocks are free, and in the heap's region.

@@ -35,7 +35,9 @@ impl Marker {
     pub fn major(heap: &mut Heap, ranges: &[Range<usize>]) -> Marker {
         let mut marker = Marker::new(heap.base, heap.start_cycle());
         lock(&NOTES).overwritten.clear();
-        words(ranges.iter().cloned()).filter_map(|word| object_containing(heap, &heap.survivors, word)).for_each(|it| marker.visit(it));
+        words(ranges.iter().cloned())
+            .filter_map(|word| object_containing(heap, &heap.survivors, word))
+            .for_each(|it| marker.visit(it));
         marker.visit_fixed_roots();
         crate::data::trace_tables(&mut |value| marker.visit(value));
         marker

@@ -36,7 +36,10 @@ impl Vm {
             *frame.sub(2).cast() = outer_pc as usize | RETURNS_TO_RUST;
             *frame.sub(1) = closure;
             // Volatile, or this becomes a call to memcpy for one or two words.
-            arguments.iter().enumerate().for_each(|(index, &argument)| frame.add(index).write_volatile(argument));
+            arguments
+                .iter()
+                .enumerate()
+                .for_each(|(index, &argument)| frame.add(index).write_volatile(argument));
             self.top.set(end);
             self.run_frame(frame, arguments.len())
         };

@@ -87,7 +87,10 @@ impl<'a> Translator<'a> {
             let marking = this.ins().load(I8, TRUSTED, flag, 0);
             this.forbid(marking, slow);
             if this.state().type_of(register) == Type::Any {
-                let (table, shifted) = (this.word(CARDS[0].load(Ordering::Relaxed)), this.ins().ushr_imm_u(slot, CARD_SHIFT as i64));
+                let (table, shifted) = (
+                    this.word(CARDS[0].load(Ordering::Relaxed)),
+                    this.ins().ushr_imm_u(slot, CARD_SHIFT as i64),
+                );
                 let index = this.ins().band_imm_s(shifted, CARDS[1].load(Ordering::Relaxed) as i64);
                 let card = this.ins().iadd(table, index);
                 let is_listed = this.ins().load(I8, TRUSTED, card, 0);

@@ -118,7 +118,10 @@ impl Translator<'_> {
         let positional = required + optional;
         let unbound = self.word(UNBOUND.bits());
         for index in required..positional {
-            let (given, is_given) = (self.load(self.frame, 8 * index as isize), self.ins().icmp_imm_s(IntCC::UnsignedGreaterThan, count, index as i64));
+            let (given, is_given) = (
+                self.load(self.frame, 8 * index as isize),
+                self.ins().icmp_imm_s(IntCC::UnsignedGreaterThan, count, index as i64),
+            );
             let word = self.ins().select(is_given, given, unbound);
             self.store(word, self.frame, 8 * index as isize);
         }
