@@ -29,7 +29,7 @@ struct Idle;
 
 impl Environment for Idle {
     fn resolve(&self, _: &str, _: &Signature) -> Result<ExternFunction, String> {
-        Ok(Arc::new(|_| Ok(Value::Float(0.01))))
+        Ok(Arc::new(|_, _| Ok(Value::Float(0.01))))
     }
 
     fn emit(&self, _: &str, _: &Value) {}

@@ -29,12 +29,20 @@ pub fn compile(source: &Source, loaded: Option<&[u8]>) -> Result<Vec<u8>, Diagno
     toplevel::compile(source, loaded)
 }
 
-/// Checks sources without a target, as if each were loaded after the one before.
+/// Checks sources without a target. Each may build on those before it, or stand alone.
 pub fn check(sources: &[Source]) -> Result<(), Diagnostics> {
-    let mut sandbox = meta::new_sandbox();
-    for source in sources {
+    let load = |sandbox: &mut m_machine::Sandbox, source| {
         let code = compile(source, Some(&sandbox.interface()))?;
-        sandbox.load(&code).map_err(|error| Diagnostics::about(source, error.to_string()))?;
+        sandbox.load(&code).map(drop).map_err(|error| Diagnostics::about(source, error.to_string()))
+    };
+    let (mut together, mut errors) = (meta::new_sandbox(), Vec::new());
+    for (index, source) in sources.iter().enumerate() {
+        if let Err(found) = load(&mut together, source)
+            && (index == 0 || load(&mut meta::new_sandbox(), source).is_err())
+        {
+            errors.extend(found.0);
+        }
     }
-    Ok(())
+    errors.truncate(diagnostic::MAX_ERRORS);
+    if errors.is_empty() { Ok(()) } else { Err(Diagnostics(errors)) }
 }

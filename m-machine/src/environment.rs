@@ -1,6 +1,7 @@
 //! What the machine asks of the program that embeds it, and the limits that program sets.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use crate::{Signature, TaskInfo, Value};
 
@@ -8,7 +9,23 @@ use crate::{Signature, TaskInfo, Value};
 ///
 /// The arguments have the declared types. What it writes into a vector or a structure is copied back.
 /// An error ends the calling task. It may block: another thread then runs the other tasks.
-pub type ExternFunction = Arc<dyn Fn(&mut [Value]) -> Result<Value, String> + Send + Sync>;
+pub type ExternFunction = Arc<dyn Fn(&mut [Value], Clearance) -> Result<Value, String> + Send + Sync>;
+
+/// A task's leave to make one C call. A stop withdraws it for good.
+#[derive(Clone, Copy)]
+pub struct Clearance<'a> {
+    pub(crate) stops: &'a AtomicU64,
+    /// The count when the task was last seen alive.
+    pub(crate) granted_at: u64,
+}
+
+impl Clearance<'_> {
+    /// Ask after any wait, and just before entering C.
+    #[inline]
+    pub fn holds(self) -> bool {
+        self.granted_at.is_multiple_of(2) && self.stops.load(SeqCst) == self.granted_at
+    }
+}
 
 /// The world outside M. No method is called with the machine locked, so each may use the [`crate::Runtime`],
 /// except that `resolve` must not load.
@@ -21,9 +38,6 @@ pub trait Environment: Send + Sync + 'static {
 
     /// Reports a fault in a task that no caller is waiting for.
     fn task_failed(&self, task: &TaskInfo);
-
-    /// Reports that a C call under way at `stop_all` has returned, and so may have undone the stop.
-    fn returned_after_stop(&self, _symbol: &str) {}
 
     /// Runs first on each of the machine's threads: the place to ask for real-time priority.
     fn thread_started(&self) {}

@@ -23,7 +23,7 @@ mod task;
 mod value;
 mod workers;
 
-pub use environment::{Environment, ExternFunction, Limits};
+pub use environment::{Clearance, Environment, ExternFunction, Limits};
 pub use error::{Error, Fault};
 pub use runtime::{PendingCall, Runtime};
 pub use sandbox::Sandbox;

@@ -73,6 +73,20 @@ impl Routine {
         }
         found
     }
+
+    /// The topics of its `emit`s, where they are written as constants.
+    pub fn topics(&self) -> impl Iterator<Item = &[u8]> {
+        let runs = self.body.code.split_inclusive(|it| matches!(it, Instruction::Emit { .. }));
+        runs.filter_map(|run| {
+            let &Instruction::Emit { topic, .. } = run.last()? else { return None };
+            run.iter().rev().find_map(|instruction| match *instruction {
+                Instruction::Name { dst, string } | Instruction::Text { dst, string } if dst == topic => {
+                    Some(&self.body.strings[usize::from(string)][..])
+                }
+                _ => None,
+            })
+        })
+    }
 }
 
 impl Program {

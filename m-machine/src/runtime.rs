@@ -4,6 +4,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::time::Duration;
 
+use crate::code::Instruction::{CallMethod, CallObject, Spawn, SpawnMethod};
 use crate::code::{ExternId, Module, Table, TypeId};
 use crate::error::Trap;
 use crate::link::{Linked, link};
@@ -122,6 +123,13 @@ impl Runtime {
         program.function_names.iter().map(|(name, id)| (name.clone(), signature(id))).collect()
     }
 
+    /// The topics that the loaded functions name in an `emit`.
+    pub fn topics(&self) -> Vec<String> {
+        let program = self.program();
+        let topics = program.named_functions().flat_map(|(.., id)| program.routine(id).topics());
+        topics.map(|topic| String::from_utf8_lossy(topic).into_owned()).collect()
+    }
+
     pub fn function(&self, name: &str) -> Option<Signature> {
         let program = self.program();
         let id = program.function_names.get(&name.to_lowercase())?;
@@ -158,6 +166,16 @@ impl Runtime {
         Ok(PendingCall { task, reply })
     }
 
+    /// Leaves a call to go on as a background task, whose fault is then reported to the environment.
+    pub fn detach(&self, call: PendingCall) {
+        self.shared.visit(|machine| {
+            let mut tasks = machine.tasks.slots.iter_mut().flatten();
+            if let Some(task) = tasks.find(|task| task.info.id == call.task) {
+                task.reply = None;
+            }
+        });
+    }
+
     pub fn variable(&self, name: &str) -> Result<Value, Error> {
         self.shared.visit(|machine| {
             let (index, ty) = find_variable(&machine.program, name)?;
@@ -192,11 +210,15 @@ impl Runtime {
         self.shared.visit(|machine| machine.stop_tasks(|task| task.info.id == id)) > 0
     }
 
+    /// The first half of [`Self::stop_all`], which must follow: no task begins another C call. It takes no lock.
+    pub fn forbid_calls(&self) {
+        self.shared.stops.fetch_or(1, SeqCst);
+    }
+
     /// Ends every task, without waiting for those that are in C. Until [`Self::resume`], G code that calls C
     /// or starts a task faults. Other calls, loads and variables still work.
     pub fn stop_all(&self) {
-        // This takes effect at once, even if the lock is slow to come.
-        self.shared.stops.fetch_or(1, SeqCst);
+        self.forbid_calls();
         self.shared.visit(|machine| {
             self.shared.stops.fetch_or(1, SeqCst);
             machine.stopped = true;
@@ -204,10 +226,11 @@ impl Runtime {
         });
     }
 
-    /// Allows C calls and new tasks again after [`Self::stop_all`]. The tasks that it ended stay ended.
+    /// Allows C calls and new tasks again after [`Self::stop_all`]. No task from before goes on.
     pub fn resume(&self) {
         self.shared.visit(|machine| {
             if std::mem::take(&mut machine.stopped) {
+                machine.stop_tasks(|_| true);
                 self.shared.stops.fetch_add(1, SeqCst);
             }
         });
@@ -229,15 +252,21 @@ impl Runtime {
         });
         let mut used: Vec<_> =
             (0..program.externs.len() as u16).map(|id| calls.contains(&ExternId(id))).collect();
-        if !reached.is_empty() {
-            let methods = program.named_functions().filter(|(owner, ..)| owner.is_some()).map(|(.., id)| id);
-            let newer = reached.iter().filter_map(|routine| routine.slot);
-            let roots: Vec<_> = methods.chain(escaped).chain(newer).collect();
-            reached.extend(roots.into_iter().map(|id| program.routine(id).clone()));
-        }
+        let newer: Vec<_> = reached.iter().filter_map(|routine| routine.slot).collect();
+        reached.extend(newer.into_iter().map(|id| program.routine(id).clone()));
+        let methods = program.named_functions().filter(|(owner, ..)| owner.is_some()).map(|(.., id)| id);
+        let (mut methods, mut escaped) = (methods.collect::<Vec<_>>(), escaped);
         let mut seen = vec![false; program.functions.len()];
         while let Some(routine) = reached.pop() {
             for mut instruction in routine.body.code.iter().copied() {
+                let unnamed = match instruction {
+                    CallObject { .. } | Spawn { .. } => std::mem::take(&mut escaped),
+                    CallMethod { .. } | SpawnMethod { .. } => {
+                        [&mut methods, &mut escaped].map(std::mem::take).concat()
+                    }
+                    _ => Vec::new(),
+                };
+                reached.extend(unnamed.into_iter().map(|id| program.routine(id).clone()));
                 instruction.visit_indices(|table, &mut index| match (table, usize::from(index)) {
                     (Table::Externs, index) => used[index] = true,
                     (Table::Functions, index) if !std::mem::replace(&mut seen[index], true) => {
@@ -260,12 +289,16 @@ impl Runtime {
         for bound in &mut program.externs {
             let declared = Signature::of(&program.types, bound.declared.signature);
             let resolved = self.shared.environment.resolve(&bound.declared.symbol, &declared);
-            bound.call = resolved.unwrap_or_else(|reason| Arc::new(move |_| Err(reason.clone())));
+            bound.call = resolved.unwrap_or_else(|reason| Arc::new(move |_, _| Err(reason.clone())));
         }
         let program = Arc::new(program);
         self.shared.visit(|machine| {
             machine.newest = program;
             machine.publish();
+            // A task that waits would otherwise keep the old library loaded.
+            for task in machine.tasks.slots.iter_mut().flatten().filter(|it| it.current_cycle().is_none()) {
+                task.program = machine.program.clone();
+            }
         });
     }
 

@@ -29,7 +29,7 @@ impl Sandbox {
     /// Loads M code, and gives the user-defined types whose initializers failed, with the reasons.
     /// A variable whose initializer fails here, as one that calls C will, is left as zero.
     pub fn load(&mut self, code: &[u8]) -> Result<Vec<(TypeId, Error)>, Error> {
-        let unreachable: ExternFunction = Arc::new(|_| Err("there is no C here".into()));
+        let unreachable: ExternFunction = Arc::new(|_, _| Err("there is no C here".into()));
         let resolve = |_: &str, _: &Signature| Ok(unreachable.clone());
         let linked =
             link(&self.machine.program, Module::from_bytes(code)?, &resolve).map_err(Error::Refused)?;

@@ -50,6 +50,13 @@ impl Priorities {
         granted
     }
 
+    /// For a thread that runs G tasks. Under `--realtime`, no client is above it.
+    pub fn enter_tasks(self, realtime: bool) {
+        // Without real-time priority, the kernel would otherwise let each deadline slip by 50 µs.
+        _ = nix::sys::prctl::set_timerslack(1);
+        self.enter_client(realtime.then_some(0));
+    }
+
     fn enter(self, below_supervisor: u8) -> Option<u8> {
         self.0.checked_sub(below_supervisor).filter(|level| *level > 0 && sys::set_fifo(*level).is_ok())
     }

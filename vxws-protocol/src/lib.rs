@@ -28,7 +28,7 @@ pub use client::{
     Status, Subscription, never,
 };
 pub use noise::Key;
-pub use v2::{FailureCode, Reply, State, Symbol, SymbolKind};
+pub use v2::{FailureCode, Reply, State, Symbol, SymbolKind, Task};
 pub use value::{ResultType, Value};
 
 /// The port that a target tries first.

@@ -63,7 +63,13 @@ impl Environment for Fake {
             return Err(format!("there is no such {declared}"));
         }
         let (fake, symbol) = (self.clone(), symbol.to_owned());
-        Ok(Arc::new(move |arguments| fake.call(&symbol, arguments)))
+        Ok(Arc::new(move |arguments, clearance| {
+            let result = fake.call(&symbol, arguments);
+            if !clearance.holds() {
+                fake.robot().late_returns.push(symbol.clone());
+            }
+            result
+        }))
     }
 
     fn emit(&self, topic: &str, value: &Value) {
@@ -72,10 +78,6 @@ impl Environment for Fake {
 
     fn task_failed(&self, task: &TaskInfo) {
         self.robot().failures.push(task.clone());
-    }
-
-    fn returned_after_stop(&self, symbol: &str) {
-        self.robot().late_returns.push(symbol.into());
     }
 }
 

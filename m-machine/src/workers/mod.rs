@@ -24,6 +24,8 @@ const LONG_SHIFT: Time = 5_000_000;
 /// A shift of fewer slices than this was spent in C or off the processor, and earns urgent work no rest.
 const SLICES_IN_LONG_SHIFT: usize = 32;
 const MAX_WORKERS: usize = 256;
+/// What C code expects of its stack.
+const STACK_SIZE: usize = 8 << 20;
 const NEVER: Time = Time::MAX;
 
 pub(crate) struct Shared {
@@ -116,7 +118,7 @@ impl Shared {
 
     fn add_worker(self: &Arc<Self>, state: &mut State) -> std::io::Result<()> {
         let shared = self.clone();
-        std::thread::Builder::new().name("m-machine".into()).spawn(move || {
+        std::thread::Builder::new().name("m-machine".into()).stack_size(STACK_SIZE).spawn(move || {
             shared.environment.thread_started();
             worker::run(&shared);
         })?;

@@ -11,7 +11,7 @@ use crate::machine::Outcome;
 use crate::program::Program;
 use crate::queues::Rank;
 use crate::task::{TaskKey, Time};
-use crate::{Error, Value};
+use crate::{Clearance, Error, Value};
 
 /// Instructions in a slice: about ten microseconds.
 const SLICE: isize = 4000;
@@ -161,8 +161,15 @@ impl<'a> Worker<'a> {
             let newest = program.externs.len() <= function.0.into();
             let newest = newest.then(|| state.machine.newest.clone());
             let bound = &newest.as_deref().unwrap_or(program).externs[usize::from(function.0)];
-            let (symbol, stops) = (&bound.declared.symbol, self.shared.stops.load(SeqCst));
-            let call = |shared: &Shared| shared.call_c(symbol, stops, || (bound.call)(&mut arguments));
+            let (symbol, stops) = (&bound.declared.symbol, &self.shared.stops);
+            let clearance = Clearance { stops, granted_at: stops.load(SeqCst) };
+            let call = |_: &Shared| {
+                if clearance.holds() {
+                    (bound.call)(&mut arguments, clearance)
+                } else {
+                    Err("no C function may be called after a stop; arm the target again".into())
+                }
+            };
             state.machine.calls_in_progress.push(function);
             (state, in_charge, result) = self.outside(state, in_cycle, call);
             let calls = &mut state.machine.calls_in_progress;
@@ -188,24 +195,5 @@ impl<'a> Worker<'a> {
             machine.wake(key);
         }
         (state, outcome.map(|()| goes_on))
-    }
-}
-
-impl Shared {
-    /// Makes a C call unless there has been a stop. `stops` is the count when the task was last seen alive.
-    fn call_c(
-        &self,
-        symbol: &str,
-        stops: u64,
-        call: impl FnOnce() -> Result<Value, String>,
-    ) -> Result<Value, String> {
-        if stops % 2 == 1 || self.stops.load(SeqCst) != stops {
-            return Err("no C function may be called after a stop; arm the target again".into());
-        }
-        let result = call();
-        if self.stops.load(SeqCst) != stops {
-            self.environment.returned_after_stop(symbol);
-        }
-        result
     }
 }

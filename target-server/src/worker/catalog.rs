@@ -251,7 +251,7 @@ fn names(path: &Path, library: &str) -> bool {
     path.file_name() == Some(OsStr::new(library))
 }
 
-fn matches_any(patterns: &[WildMatch], name: &str) -> bool {
+pub fn matches_any(patterns: &[WildMatch], name: &str) -> bool {
     patterns.iter().any(|pattern| pattern.matches(name))
 }
 

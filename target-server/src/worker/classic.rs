@@ -3,16 +3,18 @@
 use std::time::Duration;
 
 use foreign::{Function, Kind, Type, Value, Want};
+use m_machine::ValueType;
 use nix::poll::PollFlags;
 use tracing::warn;
+use vxws_protocol::ResultType as Wanted;
 use vxws_protocol::classic::{Argument, Decoded, Entry, Reply, Request, RequestDecoder, ResultType, Status};
 use vxws_protocol::stream::wait_for;
 use vxws_protocol::v2::{Failure, FailureCode};
 
-use super::Worker;
 use super::gate::Caller;
 use super::invoke::{Use, about, failure_from, function_of, is_find_symbol, mismatch};
 use super::peer::Peer;
+use super::{Worker, g, values};
 use crate::sys;
 
 /// Answers `first`, and then each request that follows, until the connection ends.
@@ -50,7 +52,7 @@ fn answer(worker: &Worker, peer: &Peer, request: Request) -> Reply {
         Reply::Failed(match failure.code {
             FailureCode::NoSuchSymbol => Status::NoSuchSymbol,
             FailureCode::Mismatch | FailureCode::Unsupported => Status::SignatureMismatch,
-            FailureCode::BadResult => Status::BadResult,
+            FailureCode::BadResult | FailureCode::Unfinished => Status::BadResult,
             FailureCode::Limit | FailureCode::LoadFailed => Status::NoMemory,
             FailureCode::NotPermitted | FailureCode::Stopped | FailureCode::Dropped => Status::NotPermitted,
         })
@@ -70,6 +72,9 @@ fn call(
             _ => Err(mismatch("takes one string, and gives an integer")),
         };
     }
+    if let Some(function) = worker.programs.function(name) {
+        return call_g(worker, &function, arguments, result, caller);
+    }
     worker.with_entry(name, Use::Evaluate, caller, |entry| {
         let function = function_of(entry)?;
         let convert = |(index, argument)| value_from(worker, function, index, argument);
@@ -85,6 +90,46 @@ fn call(
         };
         reply_from(sys::call(function, &mut values, want).map_err(failure_from)?, elements)
     })
+}
+
+fn call_g(
+    worker: &Worker,
+    function: &g::Function,
+    arguments: Vec<Argument>,
+    result: ResultType,
+    caller: Caller,
+) -> Result<Reply, Failure> {
+    let signature = &function.signature;
+    let convert = |(index, argument)| {
+        let value = match argument {
+            Argument::Vector(bytes) => {
+                let what = format!("argument {}", index + 1);
+                match signature.arguments.get(index) {
+                    Some(ty) => Elements::in_g(ty, bytes.len(), &what)?.read(bytes),
+                    None => Value::Bytes(bytes),
+                }
+            }
+            Argument::Symbol(_) => return Err(mismatch("a G function takes no symbol's address")),
+            Argument::Char(number) => Value::Int(number.into()),
+            Argument::Short(number) => Value::Int(number.into()),
+            Argument::Long(number) => Value::Int(number.into()),
+            Argument::Float(number) => Value::Float(number.into()),
+        };
+        Ok(g::plain_from_c(value))
+    };
+    let arguments = arguments.into_iter().enumerate().map(convert).collect::<Result<_, _>>()?;
+    let (wanted, elements) = match result {
+        ResultType::Integer => (Wanted::Integer, Elements::Signed),
+        ResultType::Float => (Wanted::Float, Elements::Floats),
+        ResultType::Vector(length) => match Elements::in_g(&signature.result, length as usize, "the result")?
+        {
+            Elements::Bytes => (Wanted::Bytes(length), Elements::Bytes),
+            Elements::Floats => (Wanted::Floats(length / 4), Elements::Floats),
+            integers => (Wanted::Integers(length / 4), integers),
+        },
+    };
+    let value = worker.run_g(function, arguments, wanted, caller)?;
+    reply_from(values::to_c(value, &worker.handles)?, elements)
 }
 
 /// What the bytes of a vector are, to judge by the pointer that they are for.
@@ -116,12 +161,36 @@ impl Elements {
                 )));
             }
         };
+        elements.in_words(length, format_args!("{what} is {pointer}"))
+    }
+
+    fn in_g(ty: &ValueType, length: usize, what: &str) -> Result<Self, Failure> {
+        let element = if let ValueType::Vector { element, .. } = ty { &**element } else { &ValueType::Void };
+        let elements = match element {
+            ValueType::Char => return Ok(Self::Bytes),
+            ValueType::Float => Self::Floats,
+            ValueType::Int => Self::Signed,
+            ValueType::UInt => Self::Unsigned,
+            _ => return Err(mismatch(format!("{what} is {ty}, which a classic vector cannot stand for"))),
+        };
+        elements.in_words(length, format_args!("{what} is {ty}"))
+    }
+
+    fn in_words(self, length: usize, subject: std::fmt::Arguments) -> Result<Self, Failure> {
         if !length.is_multiple_of(4) {
-            return Err(mismatch(format!(
-                "{what} is {pointer}, but {length} bytes are no whole number of words"
-            )));
+            return Err(mismatch(format!("{subject}, but {length} bytes are no whole number of words")));
         }
-        Ok(elements)
+        Ok(self)
+    }
+
+    fn read(self, bytes: Vec<u8>) -> Value {
+        let words = bytes.as_chunks().0.iter().copied();
+        match self {
+            Self::Bytes => Value::Bytes(bytes),
+            Self::Signed => Value::Ints(words.map(|word| i32::from_be_bytes(word).into()).collect()),
+            Self::Unsigned => Value::Ints(words.map(|word| u32::from_be_bytes(word).into()).collect()),
+            Self::Floats => Value::Floats(words.map(|word| f32::from_be_bytes(word).into()).collect()),
+        }
     }
 
     fn want(self, length: usize) -> Want {
@@ -162,17 +231,7 @@ fn value_from(
             Value::Bytes(bytes)
         }
         Argument::Vector(bytes) => {
-            let words = bytes.as_chunks().0.iter().copied();
-            match Elements::behind(ty, bytes.len(), &format!("argument {}", index + 1))? {
-                Elements::Bytes => Value::Bytes(bytes),
-                Elements::Signed => Value::Ints(words.map(|word| i32::from_be_bytes(word).into()).collect()),
-                Elements::Unsigned => {
-                    Value::Ints(words.map(|word| u32::from_be_bytes(word).into()).collect())
-                }
-                Elements::Floats => {
-                    Value::Floats(words.map(|word| f32::from_be_bytes(word).into()).collect())
-                }
-            }
+            Elements::behind(ty, bytes.len(), &format!("argument {}", index + 1))?.read(bytes)
         }
     })
 }

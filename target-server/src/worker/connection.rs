@@ -22,8 +22,8 @@ use vxws_protocol::v2::{self, Failure, FailureCode, Frame, Request, Response};
 
 use super::gate::Caller;
 use super::lobby::Place;
+use super::outlet::Subscriptions;
 use super::peer::Peer;
-use super::sampler::Subscriptions;
 use super::{Worker, spawn};
 use crate::control::{ConnectionId, Report};
 use crate::lock;
@@ -47,6 +47,8 @@ pub struct Connection {
     pub subscriptions: Subscriptions,
     /// Whether the supervisor needs to hear of its end.
     pub has_armed: AtomicBool,
+    /// Whether a request is running beside the executor.
+    pub has_aside: AtomicBool,
     /// Counts the executor's reads twice, so it is odd while the executor is reading.
     pub reads: AtomicU64,
     /// Whether output waits for the socket or for a flush.
@@ -64,6 +66,13 @@ pub struct Input {
     pub queue: Queue,
     /// The request that the executor has taken.
     pub running: Option<u32>,
+}
+
+impl Input {
+    /// Whether a request that came now would have to wait.
+    pub fn is_busy(&self) -> bool {
+        self.running.is_some() || !self.queue.jobs.is_empty()
+    }
 }
 
 #[derive(Default)]
@@ -109,6 +118,7 @@ impl Connection {
             fifo_priority: worker.priorities.enter_client(priority),
             subscriptions: Subscriptions::default(),
             has_armed: AtomicBool::new(false),
+            has_aside: AtomicBool::new(false),
             reads: AtomicU64::new(0),
             has_backlog: AtomicBool::new(true),
             input: Mutex::new(Input { inbox: peer.inbox, queue: Queue::default(), running: None }),

@@ -5,13 +5,14 @@
 //! function there is no lock that a call can hold.
 
 use std::os::fd::BorrowedFd;
-use std::sync::Mutex;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use foreign::Function;
+use m_machine::Runtime;
 use vxws_protocol::State;
 use vxws_protocol::v2::{Failure, FailureCode};
 
@@ -53,6 +54,8 @@ pub struct Gate {
     waiters: Mutex<Option<Vec<Waiter>>>,
     /// Held from a question to the supervisor until its verdict.
     verdicts: Mutex<Receiver<Verdict>>,
+    /// Runs G tasks, from the first program on. Each stop ends them.
+    machine: OnceLock<Runtime>,
 }
 
 /// The right to be in driver code that can move the robot.
@@ -86,6 +89,7 @@ impl Gate {
             mode: Mutex::new(Mode::Idle),
             waiters: Mutex::new(Some(Vec::new())),
             verdicts: Mutex::new(verdicts),
+            machine: OnceLock::new(),
         };
         gate.set_mode(mode);
         (gate, sender)
@@ -140,6 +144,40 @@ impl Gate {
         Ok(Pass { gate: self, stops: caller.stops })
     }
 
+    /// A pass for a G task, which belongs to the target and not to a connection.
+    pub fn enter_task(&self) -> Option<Pass<'_>> {
+        let stops = self.stops();
+        self.passes.fetch_add(1, SeqCst);
+        if self.is_stopped() {
+            self.passes.fetch_sub(1, SeqCst);
+            return None;
+        }
+        Some(Pass { gate: self, stops })
+    }
+
+    pub fn machine(&self) -> Option<&Runtime> {
+        self.machine.get()
+    }
+
+    /// Makes `machine` follow the stops. Nobody may arm meanwhile.
+    pub fn adopt(&self, machine: Runtime) -> &Runtime {
+        let machine = self.machine.get_or_init(|| machine);
+        if self.is_stopped() {
+            machine.stop_all();
+        }
+        machine
+    }
+
+    /// Lets G run again after arming, unless another stop has come since `stops`.
+    fn resume_tasks(&self, stops: u64) {
+        if let Some(machine) = self.machine() {
+            machine.resume();
+            if self.stops() != stops {
+                machine.stop_all();
+            }
+        }
+    }
+
     pub fn stopped(&self) -> Failure {
         let message = match self.state() {
             (State::StopFailed, Some(reason)) => format!("the target's stop FAILED ({reason}); make it safe"),
@@ -155,7 +193,10 @@ impl Gate {
         let began = Instant::now();
         while self.stops() == caller.stops && !(caller.is_gone)() && began.elapsed() < patience {
             match self.ask(&Report::Arm { connection: caller.connection, lease }) {
-                Verdict::Granted => return Ok(()),
+                Verdict::Granted => {
+                    self.resume_tasks(caller.stops);
+                    return Ok(());
+                }
                 Verdict::Taken => return Err(taken()),
                 Verdict::Busy => std::thread::sleep(4 * POLL),
             }
@@ -228,6 +269,7 @@ impl Gate {
 
     /// Lets no more calls in. Those that are in will have the stop function run again.
     fn latch(&self) {
+        self.machine().inspect(|machine| machine.forbid_calls());
         if self.access.swap(NOBODY, SeqCst) != NOBODY {
             self.stops.fetch_add(1, SeqCst);
         }
@@ -249,6 +291,8 @@ impl Gate {
         loop {
             self.undone.store(false, SeqCst);
             functions.iter().for_each(run_hook);
+            // Only now, since it takes the machine's lock. No task has begun a C call since the latch.
+            self.machine().inspect(|machine| machine.stop_all());
             let waiters = lock(&self.waiters).take();
             waiters.into_iter().flatten().for_each(|done| done());
             while self.passes.load(SeqCst) > 0 && !self.undone.load(SeqCst) {

@@ -64,11 +64,17 @@ impl Handles {
 
     /// The handle for a pointer that code in `source` gave out. The same pointer gives the same handle.
     pub fn issue(&self, pointer: Pointer, source: &Source) -> Value {
+        let (id, c_type) = self.id_for(pointer, source);
+        Value::Handle { id, c_type }
+    }
+
+    /// The number and the C type of that handle.
+    pub fn id_for(&self, pointer: Pointer, source: &Source) -> (u64, String) {
         let c_type = pointer.to.clone().map_or("void *".into(), |to| to.pointer().to_string());
         // 61 bits are a positive integer in Lisp too.
         let id = self.secret.hash_one((pointer.address, &c_type, source.serial)) >> 3;
         lock(&self.pointers).insert(id, (pointer, source.serial));
-        Value::Handle { id, c_type }
+        (id, c_type)
     }
 
     pub fn redeem(&self, id: u64) -> Result<Pointer, Failure> {

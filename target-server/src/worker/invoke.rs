@@ -49,6 +49,9 @@ impl Worker {
         if is_find_symbol(&name) {
             return self.handles.address_of(classic::FIND_SYMBOL) as i32;
         }
+        if self.programs.function(&name).is_some() {
+            return self.handles.address_of(&name) as i32;
+        }
         self.catalog().find(&name).map_or(-1, |entry| self.handles.address_of(entry.symbol.name()) as i32)
     }
 
@@ -62,6 +65,9 @@ impl Worker {
                     _ => Err(mismatch("takes one string, and gives an integer")),
                 };
             }
+            if let Some(function) = self.programs.function(name) {
+                return Ok(self.call_g(&function, call.arguments, call.result, caller)?.into());
+            }
             self.with_entry(name, Use::Evaluate, caller, |entry| {
                 self.call_function(entry, function_of(entry)?, call.arguments, call.result)
             })
@@ -71,6 +77,14 @@ impl Worker {
     /// One sample of a function or a variable.
     pub fn sample(&self, call: &Call, caller: Caller) -> Result<Value, Failure> {
         self.with_name(&call.entry, |name| {
+            if let Some(function) = self.programs.function(name) {
+                return self.call_g(&function, call.arguments.clone(), call.result, caller);
+            }
+            if call.arguments.is_empty()
+                && let Some(value) = self.read_g_variable(name)
+            {
+                return values::coerce(value?, call.result);
+            }
             self.with_entry(name, Use::Evaluate, caller, |entry| match &entry.symbol {
                 Symbol::Function(function) => {
                     Ok(self.call_function(entry, function, call.arguments.clone(), call.result)?.value)
@@ -85,14 +99,31 @@ impl Worker {
 
     pub fn read_variable(&self, name: &str, caller: Caller) -> Result<Value, Failure> {
         let read = |entry: &Entry| self.value_of(entry, variable_of(entry)?);
-        self.with_entry(name, Use::Evaluate, caller, read).map_err(|failure| about(name, failure))
+        let value = self.read_g_variable(name);
+        value
+            .unwrap_or_else(|| self.with_entry(name, Use::Evaluate, caller, read))
+            .map_err(|failure| about(name, failure))
     }
 
     pub fn write_variable(&self, name: &str, value: Value, caller: Caller) -> Result<(), Failure> {
+        if self.programs.has_variable(name) {
+            return self.write_g_variable(name, value, caller).map_err(|failure| about(name, failure));
+        }
         let write = |entry: &Entry| {
             sys::write(variable_of(entry)?, &values::to_c(value, &self.handles)?).map_err(failure_from)
         };
         self.with_entry(name, Use::Assign, caller, write).map_err(|failure| about(name, failure))
+    }
+
+    /// The symbols that a host may reach. Of two with one name, only the one that a request would find.
+    pub fn symbols(&self) -> Vec<v2::Symbol> {
+        let mut symbols = self.programs.symbols();
+        let is_hidden = |symbol: &v2::Symbol| match symbol.kind {
+            v2::SymbolKind::Function => self.programs.function(&symbol.name).is_some(),
+            v2::SymbolKind::Variable => self.programs.has_variable(&symbol.name),
+        };
+        symbols.extend(self.catalog().symbols().into_iter().filter(|symbol| !is_hidden(symbol)));
+        symbols
     }
 
     /// Gives `body` the name of an entry, and puts that name in any failure.

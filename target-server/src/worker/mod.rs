@@ -4,11 +4,13 @@ mod catalog;
 mod classic;
 mod connection;
 mod door;
+mod g;
 mod gate;
 mod handles;
 mod invoke;
 mod lobby;
 mod monitor;
+mod outlet;
 mod owner;
 mod peer;
 mod requests;
@@ -49,6 +51,7 @@ struct Worker {
     gate: &'static Gate,
     catalog: RwLock<Arc<Catalog>>,
     handles: Handles,
+    programs: g::Programs,
     lobby: Lobby,
     monitor: Monitor,
     /// Held through an upload.

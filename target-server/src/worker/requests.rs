@@ -4,12 +4,13 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
+use vxws_protocol::Value;
 use vxws_protocol::v2::{self, Failure, FailureCode, Request, Response, TargetStatus};
 
 use super::connection::{Connection, Input};
 use super::gate::Caller;
 use super::invoke::dropped;
-use super::sampler;
+use super::{sampler, spawn};
 use crate::lock;
 use crate::sys::monotonic;
 
@@ -55,9 +56,29 @@ impl Connection {
                 self.send(id, &resumed.map_or_else(Response::Failed, |()| Response::Done));
             }
             Request::Unsubscribe { subscription } => self.subscriptions.end(*subscription),
+            // The call in the way may be the very task that the host wants to see or end.
+            Request::Tasks | Request::StopTask { .. } if input.is_busy() => {
+                return self.run_aside(id, request);
+            }
             _ => return false,
         }
         true
+    }
+
+    /// Runs a request on a thread of its own, one at a time, and says whether it could.
+    fn run_aside(self: &Arc<Self>, id: u32, request: &Request) -> bool {
+        if self.has_aside.swap(true, SeqCst) {
+            return false;
+        }
+        let (connection, request) = (self.clone(), request.clone());
+        let spawned = spawn("aside", move || {
+            let stops = connection.worker.gate.stops();
+            let caller = Caller { connection: connection.id, stops, is_gone: &|| connection.is_closed() };
+            let response = connection.run(id, request, caller).unwrap_or_else(Response::Failed);
+            connection.has_aside.store(false, SeqCst);
+            connection.send(id, &response);
+        });
+        spawned.inspect_err(|_| self.has_aside.store(false, SeqCst)).is_ok()
     }
 
     fn abandon(self: &Arc<Self>, request: u32, input: &mut Input) {
@@ -76,7 +97,7 @@ impl Connection {
         let worker = self.worker;
         match request {
             Request::Call(call) => return worker.call(call, caller).map(Response::Returned),
-            Request::Symbols => return Ok(Response::Symbols(worker.catalog().symbols())),
+            Request::Symbols => return Ok(Response::Symbols(worker.symbols())),
             Request::ReadVariable { name } => {
                 return Ok(Response::Returned(worker.read_variable(&name, caller)?.into()));
             }
@@ -85,6 +106,16 @@ impl Connection {
             Request::Subscribe { call, period, .. } => sampler::subscribe(self, id, call, period, caller)?,
             Request::Arm { lease } => self.arm(Duration::from_nanos(lease), caller)?,
             Request::Disarm => worker.gate.disarm(self.id)?,
+            Request::Program => return Ok(Response::Program(worker.program())),
+            Request::LoadProgram { code } => {
+                return Ok(Response::Returned(worker.load_program(&code, caller)?.into()));
+            }
+            Request::UnloadProgram => worker.unload_program(caller)?,
+            Request::Tasks => return Ok(Response::Tasks(worker.tasks())),
+            Request::StopTask { task } => {
+                let was_alive = worker.stop_task(task, caller)?;
+                return Ok(Response::Returned(Value::Integer(was_alive.into()).into()));
+            }
             _ => return Err(Failure::new(FailureCode::Unsupported, "that message is out of place")),
         }
         Ok(Response::Done)

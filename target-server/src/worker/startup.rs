@@ -151,6 +151,7 @@ fn start(config: &'static Config, supervisor: &'static Channel) -> io::Result<In
         gate,
         catalog: RwLock::new(Arc::new(catalog)),
         handles: Default::default(),
+        programs: Default::default(),
         lobby: Default::default(),
         monitor: Monitor::new()?,
         loading: Mutex::default(),

@@ -44,6 +44,7 @@ impl Worker {
             (false, _) => still_wanted(caller),
         };
         may_load()?;
+        let programs_held = self.hold_programs(old.as_deref(), may_load)?;
         let replacement = old.as_ref().map(|old| old.turns.replace(may_load)).transpose()?;
         let _nobody_arms = lock(&self.arming);
         may_load()?;
@@ -60,6 +61,7 @@ impl Worker {
         *self.catalog.write().unwrap_or_else(PoisonError::into_inner) = new.clone();
         replacement.into_iter().for_each(Replacement::complete);
         drop(catalog);
+        self.gate.machine().inspect(|machine| machine.resolve_again());
         info!(
             "{} {name} for connection {}",
             if old.is_some() { "replacing" } else { "loading" },
@@ -70,7 +72,7 @@ impl Worker {
             unload(old);
         }
         restarts.iter().for_each(|(function, _)| run_hook(function));
-        drop(not_started);
+        drop((not_started, programs_held));
         // Reported last, so that a library that crashes on its way in is not given to the next worker.
         self.gate.report(&Report::Uploaded { name: name.into() }, Some(copy.as_fd()));
         if !restarts.is_empty() && self.gate.is_stopped() {

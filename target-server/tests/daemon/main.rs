@@ -4,6 +4,7 @@ mod access;
 mod calls;
 mod classic;
 mod command_line;
+mod g;
 mod links;
 mod safety;
 mod serial;

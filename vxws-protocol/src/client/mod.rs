@@ -8,6 +8,7 @@ mod error;
 mod keeper;
 mod link;
 mod options;
+mod programs;
 mod subscription;
 mod wait;
 

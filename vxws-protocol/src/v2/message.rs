@@ -53,6 +53,17 @@ pub enum Request {
         request: u32,
     },
     Clock,
+    /// Asks for the G program that is loaded, to compile against.
+    Program,
+    /// Loads M code, and runs its top-level expressions.
+    LoadProgram {
+        code: Vec<u8>,
+    },
+    UnloadProgram,
+    Tasks,
+    StopTask {
+        task: u64,
+    },
 }
 
 wire_enum! { Request:
@@ -71,6 +82,11 @@ wire_enum! { Request:
     13 => Status,
     14 => Abandon { request },
     15 => Clock,
+    16 => Program,
+    17 => LoadProgram { code },
+    18 => UnloadProgram,
+    19 => Tasks,
+    20 => StopTask { task },
 }
 
 /// Lays out [`Request::Call`] from borrowed parts, so that no vector is copied first.
@@ -121,6 +137,9 @@ pub enum Response {
         time: u64,
         value: Value,
     },
+    /// `None` until a program has been loaded.
+    Program(Option<Vec<u8>>),
+    Tasks(Vec<Task>),
 }
 
 wire_enum! { Response:
@@ -132,6 +151,8 @@ wire_enum! { Response:
     6 => Status(status),
     7 => Clock { time },
     8 => Sample { sequence, time, value },
+    9 => Program(code),
+    10 => Tasks(tasks),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -203,6 +224,8 @@ pub enum FailureCode {
     LoadFailed,
     /// This target cannot do that.
     Unsupported,
+    /// G code ran, and faulted or was stopped.
+    Unfinished,
 }
 
 wire_enum! { FailureCode:
@@ -215,6 +238,7 @@ wire_enum! { FailureCode:
     7 => Limit,
     8 => LoadFailed,
     9 => Unsupported,
+    10 => Unfinished,
 }
 
 /// A function or variable of the target.
@@ -237,6 +261,25 @@ pub enum SymbolKind {
     Variable,
 }
 wire_enum!(SymbolKind: 0 => Function, 1 => Variable);
+
+/// A G task, alive or lately ended.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Task {
+    pub id: u64,
+    /// The function or method that it started in.
+    pub name: String,
+    /// `running`, `sleeping`, `waiting`, `calling`, `finished`, `stopped` or `failed`.
+    pub state: String,
+    /// Cycles of `periodically` begun.
+    pub cycles: u64,
+    /// Deadlines skipped because the cycle before had not ended.
+    pub overruns: u64,
+    /// The longest that a cycle has begun after its deadline, in nanoseconds.
+    pub worst_lateness: u64,
+    /// The fault that ended it, with the file, line and function.
+    pub error: Option<String>,
+}
+wire_struct!(Task: id, name, state, cycles, overruns, worst_lateness, error);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct TargetStatus {

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 pub use message::{
     Call, Crash, Entry, Failure, FailureCode, Reply, Request, Response, State, Symbol, SymbolKind,
-    TargetStatus, Welcome,
+    TargetStatus, Task, Welcome,
 };
 use wire::{Reader, Wire};
 
