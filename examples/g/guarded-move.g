@@ -4,7 +4,7 @@
 ;;;   (g-load "examples/g/guarded-move.g")
 ;;;   (vxw-arm *vxw-stream* :lease 0.05)
 ;;;   (vxw *vxw-stream* "set_table" :auto 0.4)
-;;;   (vxw *vxw-stream* "guarded-move" :auto 1 1.0 0.3)    ; true if it halted on contact
+;;;   (vxw *vxw-stream* "guarded-move" :auto 1 1.0 0.3)    ; nil unless it halted on contact
 
 (defextern float read_angle ((int joint)))
 (defextern float read_contact ())

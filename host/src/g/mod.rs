@@ -1,6 +1,6 @@
-//! Sending G programs to a target.
+//! G on the host: compiling programs for a target, and checking them without one.
 
-/// Runs `reus g check` if the arguments ask for it.
-pub(crate) fn check_if_asked() -> Option<std::process::ExitCode> {
-    None
-}
+mod check;
+mod programs;
+
+pub(crate) use check::check_if_asked;
