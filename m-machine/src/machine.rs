@@ -37,6 +37,8 @@ pub(crate) struct Machine {
     pub last_result: Vec<u64>,
     /// One entry for each C call under way, even if its task has been stopped.
     pub calls_in_progress: Vec<ExternId>,
+    /// When a cycle last began so late that the processor seems to be contended.
+    pub last_late_cycle: Option<Time>,
     origin: Instant,
     ended: VecDeque<TaskInfo>,
     failed: VecDeque<TaskInfo>,
@@ -67,6 +69,7 @@ impl Machine {
             stopped: false,
             last_result: Vec::new(),
             calls_in_progress: Vec::with_capacity(64),
+            last_late_cycle: None,
             origin: Instant::now(),
             ended: VecDeque::new(),
             failed: VecDeque::new(),

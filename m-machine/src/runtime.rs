@@ -341,8 +341,9 @@ fn import_arguments(
     let parameters = types.signature(routine.signature).map_or(&[][..], |(_, parameters)| parameters);
     if parameters.len() != arguments.len() {
         let (taken, given, ty) = (parameters.len(), arguments.len(), types.show(routine.signature));
+        let plural = if taken == 1 { "" } else { "s" };
         return Err(Error::Mismatch(format!(
-            "{name} takes {taken} arguments, but got {given}; its type is {ty}"
+            "{name}: takes {taken} argument{plural}, got {given}; it is {ty}"
         )));
     }
     let mut words = vec![0; routine.argument_words];
@@ -350,7 +351,7 @@ fn import_arguments(
     let mut next = 0;
     for (index, (&ty, value)) in parameters.iter().zip(arguments).enumerate() {
         let filled = importer.fill(&mut words[next..], ty, value);
-        filled.map_err(|trap| mismatch(&format!("{name}, argument {}", index + 1), trap))?;
+        filled.map_err(|trap| mismatch(&format!("{name}: argument {}", index + 1), trap))?;
         next += types.words(ty).len();
     }
     Ok(words)

@@ -157,7 +157,7 @@ fn callers_outside_pass_and_read_values() {
     let refusal = |result: Result<Value, m_machine::Error>| result.unwrap_err().to_string();
     assert_eq!(
         refusal(runtime.call("twice", &[Float(1.5)])),
-        "twice, argument 1: expected int, but got the float 1.5"
+        "twice: argument 1: expected int, but got the float 1.5"
     );
     assert!(refusal(runtime.call("twice", &[])).contains("takes 1"));
     assert!(runtime.set_variable("gain", &text("x")).is_err());

@@ -13,6 +13,8 @@ const SHORTEST_PERIOD: f64 = 1e-5;
 const LONGEST_WAIT: f64 = 1e9;
 /// A cycle that computes for longer than this, or than its period, no longer goes before other work.
 const LONGEST_URGENCY: Time = 5_000_000;
+/// No slice makes a cycle this late. The system has been running something else.
+const CONTENDED: Duration = Duration::from_micros(700);
 
 fn nanoseconds(seconds: f64) -> Time {
     (seconds.min(LONGEST_WAIT) * 1e9).round() as Time
@@ -60,6 +62,9 @@ impl Machine {
         }
         let lateness = Duration::from_nanos(now.saturating_sub(task.get(clock)));
         task.info.worst_lateness = task.info.worst_lateness.max(lateness);
+        if lateness > CONTENDED {
+            self.last_late_cycle = Some(now);
+        }
         task.info.cycles += 1;
         task.cycle = Some(Cycle { frame: task.frames.len() - 1, site, urgent_until: now + LONGEST_URGENCY });
         Ok(None)

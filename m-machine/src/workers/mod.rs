@@ -21,6 +21,11 @@ const GRACE: Time = 100_000;
 /// So background work rests after `SHORT_SHIFT`, and any work after `LONG_SHIFT`.
 const SHORT_SHIFT: Time = 500_000;
 const LONG_SHIFT: Time = 5_000_000;
+/// The kernel makes a thread that takes over its share of a busy processor wait, cycles and all. So for this long
+/// after a late cycle, background work has shifts of `LEAN_SHIFT` and rests of `LEAN_REST`.
+const LEAN_TIME: Time = 1_000_000_000;
+const LEAN_SHIFT: Time = 100_000;
+const LEAN_REST: Time = 900_000;
 /// A shift of fewer slices than this was spent in C or off the processor, and earns urgent work no rest.
 const SLICES_IN_LONG_SHIFT: usize = 32;
 const MAX_WORKERS: usize = 256;
@@ -184,9 +189,11 @@ impl State {
         self.slices_in_shift = if self.shift_began.is_some() { self.slices_in_shift + 1 } else { 0 };
         let worked = now.saturating_sub(*self.shift_began.get_or_insert(now));
         let is_tired = worked > LONG_SHIFT && self.slices_in_shift > SLICES_IN_LONG_SHIFT;
-        if is_tired || (!urgent && worked > SHORT_SHIFT) {
+        let is_lean = !urgent && self.machine.last_late_cycle.is_some_and(|late| now < late + LEAN_TIME);
+        let shift = if is_lean { LEAN_SHIFT } else { SHORT_SHIFT };
+        if is_tired || (!urgent && worked > shift) {
             self.slices_in_shift = 0;
-            self.rest_until = now + worked.min(LONG_SHIFT) / 5;
+            self.rest_until = now + if is_lean { LEAN_REST } else { worked.min(LONG_SHIFT) / 5 };
             self.shift_began = Some(self.rest_until);
             return Some(if urgent { self.rest_until } else { self.rest_until.min(next_deadline) });
         }
