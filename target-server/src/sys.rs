@@ -27,8 +27,13 @@ static WORKER_PID: AtomicI32 = AtomicI32::new(0);
 
 /// Runs `body`, and blames `name` if it ends the process.
 pub fn blaming<T>(name: &str, body: impl FnOnce() -> T) -> T {
+    /// Nothing unwinds out of an `extern "C"` function. So a C++ exception ends the process here, before
+    /// it has closed a connection or lost the name.
+    extern "C" fn contain<T, Body: FnOnce() -> T>(body: Body) -> T {
+        body()
+    }
     let outer = RUNNING.replace(name);
-    let outcome = body();
+    let outcome = contain(body);
     RUNNING.set(outer);
     outcome
 }

@@ -18,6 +18,7 @@ pub mod classic;
 mod client;
 pub mod noise;
 pub mod serial;
+mod spin;
 pub mod stream;
 mod sys;
 pub mod v2;

@@ -9,6 +9,7 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::socket::{MsgFlags, recv, send};
 
 use crate::noise::{AuthenticationFailed, Cipher, Handshake};
+use crate::spin::Spinner;
 
 const FIRST_READ: usize = 4096;
 const LARGEST_READ: usize = 256 << 10;
@@ -58,6 +59,7 @@ pub struct Inbox {
     sealed: Option<(Cipher, Buffer)>,
     /// Doubles whenever a read fills the room that it had.
     read_size: usize,
+    spinner: Spinner,
 }
 
 impl Inbox {
@@ -72,7 +74,11 @@ impl Inbox {
 
     /// Reads once, and waits as the socket does. The end of input is `UnexpectedEof`.
     pub fn receive(&mut self, socket: impl AsFd) -> io::Result<()> {
-        self.read(socket, MsgFlags::empty())
+        let mut spinner = std::mem::take(&mut self.spinner);
+        let early = spinner
+            .spin(|| Some(self.try_receive(&socket)).filter(|it| !it.as_ref().is_err_and(is_transient)));
+        self.spinner = spinner;
+        early.unwrap_or_else(|| self.read(socket, MsgFlags::empty()))
     }
 
     /// Reads once, and gives `WouldBlock` instead of waiting.

@@ -1,6 +1,9 @@
 //! The target's figures that need no Lisp: `cargo bench -p vxwserv`.
 //!
-//! With `-- --quick` it only shows that everything runs. This program is its own target, as `reus` is.
+//! With `-- --quick` it only shows that everything runs, and with `-- --g` it gives only G's figures. This
+//! program is its own target, as `reus` is.
+
+mod control;
 
 use std::error::Error;
 use std::ffi::OsString;
@@ -43,6 +46,14 @@ fn main() -> Outcome<ExitCode> {
     setup.compile(&sources.join("figures/driver.c"), "driver.so", &["-g", "-shared", "-fPIC"])?;
     Key::create(&setup.path("key"))?;
 
+    if !has("--g") {
+        calls_and_streams(&setup)?;
+    }
+    setup.control_loops(has("--bench"))?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn calls_and_streams(setup: &Setup) -> Outcome {
     let this_thread = Pid::from_raw(0);
     let (all_cores, mut one_core) = (sched_getaffinity(this_thread)?, CpuSet::new());
     one_core.set(sched_getcpu()?)?;
@@ -52,8 +63,7 @@ fn main() -> Outcome<ExitCode> {
     setup.calls("not pinned")?;
     setup.stop_latency()?;
     setup.streams()?;
-    setup.memory()?;
-    Ok(ExitCode::SUCCESS)
+    setup.memory()
 }
 
 impl Setup {

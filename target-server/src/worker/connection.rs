@@ -18,7 +18,8 @@ use nix::poll::PollFlags;
 use socket2::Socket;
 use tracing::{info, warn};
 use vxws_protocol::stream::{Inbox, Outbox, is_transient, wait_for};
-use vxws_protocol::v2::{self, Failure, FailureCode, Frame, Request, Response};
+use vxws_protocol::v2::{self, Call, Failure, FailureCode, Frame, Request, Response};
+use vxws_protocol::{MAX_ARGUMENTS, MAX_NAME};
 
 use super::gate::Caller;
 use super::lobby::Place;
@@ -66,6 +67,8 @@ pub struct Input {
     pub queue: Queue,
     /// The request that the executor has taken.
     pub running: Option<u32>,
+    /// A finished call, whose storage the next one takes.
+    spare: Option<Call>,
 }
 
 impl Input {
@@ -121,7 +124,12 @@ impl Connection {
             has_aside: AtomicBool::new(false),
             reads: AtomicU64::new(0),
             has_backlog: AtomicBool::new(true),
-            input: Mutex::new(Input { inbox: peer.inbox, queue: Queue::default(), running: None }),
+            input: Mutex::new(Input {
+                inbox: peer.inbox,
+                queue: Queue::default(),
+                running: None,
+                spare: None,
+            }),
             output: Mutex::new(peer.outbox),
             executor: AtomicU64::new(0),
             closed: AtomicBool::new(false),
@@ -134,8 +142,12 @@ impl Connection {
 
     fn execute(self: &Arc<Self>, executor: u64) {
         let is_gone = || self.is_closed() || self.executor.load(SeqCst) != executor;
+        let mut spare = None;
         loop {
             let mut input = lock(&self.input);
+            if spare.is_some() {
+                input.spare = spare.take();
+            }
             if is_gone() {
                 return;
             }
@@ -157,7 +169,11 @@ impl Connection {
             drop(input);
             self.worker.monitor.wake();
             let caller = Caller { connection: self.id, stops: job.stops, is_gone: &is_gone };
-            let outcome = job.request.and_then(|request| self.run(job.id, request, caller));
+            let outcome = job.request.and_then(|mut request| {
+                let outcome = self.run(job.id, &mut request, caller);
+                spare = emptied(request);
+                outcome
+            });
             let backlog = self.write(job.id, &outcome.unwrap_or_else(Response::Failed));
             if is_last || backlog >= BATCH_BYTES || is_gone() {
                 self.drain();
@@ -209,7 +225,7 @@ impl Connection {
                 Ok(None) => break,
                 Err(error) => return self.close(&io::Error::new(io::ErrorKind::InvalidData, error)),
             };
-            let (id, size, request) = (frame.id, frame.size(), frame.request());
+            let (id, size, request) = (frame.id, frame.size(), frame.request_reusing(&mut input.spare));
             input.inbox.consume(size);
             renews |= matches!(request, Ok(Request::Renew));
             let request = match request {
@@ -297,4 +313,12 @@ impl Connection {
             self.worker.gate.report(&Report::Closed { connection: self.id }, None);
         }
     }
+}
+
+/// The storage of a call of ordinary size.
+fn emptied(request: Request) -> Option<Call> {
+    let Request::Call(mut call) = request else { return None };
+    call.arguments.clear();
+    let is_short = matches!(&call.entry, v2::Entry::Name(name) if name.len() <= MAX_NAME);
+    (is_short && call.arguments.capacity() <= MAX_ARGUMENTS).then_some(call)
 }

@@ -6,7 +6,7 @@ use vxws_protocol::{MAX_ARGUMENTS, ResultType, Value, classic};
 
 use super::catalog::Entry;
 use super::gate::Caller;
-use super::{Worker, values};
+use super::{Worker, g, values};
 use crate::sys;
 
 /// What a request does to its symbol.
@@ -27,7 +27,7 @@ impl Worker {
         body: impl FnOnce(&Entry) -> Result<T, Failure>,
     ) -> Result<T, Failure> {
         loop {
-            let entry = self.catalog().find(name)?;
+            let entry = self.catalog().find(name).map_err(|failure| self.programs.explain(name, failure))?;
             let is_function = matches!(entry.symbol, Symbol::Function(_));
             let moves = usage == Use::Assign || is_function && !entry.read_only;
             let may_wait = || {
@@ -55,7 +55,8 @@ impl Worker {
         self.catalog().find(&name).map_or(-1, |entry| self.handles.address_of(entry.symbol.name()) as i32)
     }
 
-    pub fn call(&self, call: Call, caller: Caller) -> Result<Reply, Failure> {
+    /// Takes the values out of `call`, and leaves its storage.
+    pub fn call(&self, call: &mut Call, caller: Caller) -> Result<Reply, Failure> {
         self.with_name(&call.entry, |name| {
             if is_find_symbol(name) {
                 return match (&call.arguments[..], call.result) {
@@ -66,10 +67,10 @@ impl Worker {
                 };
             }
             if let Some(function) = self.programs.function(name) {
-                return Ok(self.call_g(&function, call.arguments, call.result, caller)?.into());
+                return Ok(self.call_g(&function, &mut call.arguments, call.result, caller)?.into());
             }
             self.with_entry(name, Use::Evaluate, caller, |entry| {
-                self.call_function(entry, function_of(entry)?, call.arguments, call.result)
+                self.call_function(entry, function_of(entry)?, &mut call.arguments, call.result)
             })
         })
     }
@@ -78,16 +79,16 @@ impl Worker {
     pub fn sample(&self, call: &Call, caller: Caller) -> Result<Value, Failure> {
         self.with_name(&call.entry, |name| {
             if let Some(function) = self.programs.function(name) {
-                return self.call_g(&function, call.arguments.clone(), call.result, caller);
+                return self.call_g(&function, &mut call.arguments.clone(), call.result, caller);
             }
             if call.arguments.is_empty()
                 && let Some(value) = self.read_g_variable(name)
             {
-                return values::coerce(value?, call.result);
+                return g::as_result(value?, call.result).map_err(|failure| mismatch(failure.message));
             }
             self.with_entry(name, Use::Evaluate, caller, |entry| match &entry.symbol {
                 Symbol::Function(function) => {
-                    Ok(self.call_function(entry, function, call.arguments.clone(), call.result)?.value)
+                    Ok(self.call_function(entry, function, &mut call.arguments.clone(), call.result)?.value)
                 }
                 Symbol::Variable(_) if !call.arguments.is_empty() => {
                     Err(mismatch("a variable takes no arguments"))
@@ -148,7 +149,7 @@ impl Worker {
         &self,
         entry: &Entry,
         function: &Function,
-        arguments: Vec<Value>,
+        arguments: &mut [Value],
         result: ResultType,
     ) -> Result<Reply, Failure> {
         if arguments.len() > MAX_ARGUMENTS {
@@ -159,14 +160,17 @@ impl Worker {
             .filter(|(index, value)| values::is_output(function, *index, value))
             .map(|(index, value)| (index, values::columns_of(value)))
             .collect();
-        let to_c = |value| values::to_c(value, &self.handles);
-        let mut arguments = arguments.into_iter().map(to_c).collect::<Result<Vec<_>, _>>()?;
-        let value = sys::call(function, &mut arguments, want).map_err(failure_from)?;
-        let from_c = |value| values::from_c(value, &self.handles, &entry.source);
-        let written = outputs.into_iter().map(|(index, columns)| {
-            (index as u8, values::shaped(from_c(std::mem::take(&mut arguments[index])), columns))
-        });
-        Ok(Reply { written: written.collect(), value: values::sendable(from_c(value))? })
+        values::with_slots(arguments.len(), |slots| {
+            for (slot, argument) in slots.iter_mut().zip(arguments) {
+                *slot = values::to_c(std::mem::take(argument), &self.handles)?;
+            }
+            let value = sys::call(function, slots, want).map_err(failure_from)?;
+            let from_c = |value| values::from_c(value, &self.handles, &entry.source);
+            let written = outputs.into_iter().map(|(index, columns)| {
+                (index as u8, values::shaped(from_c(std::mem::take(&mut slots[index])), columns))
+            });
+            Ok(Reply { written: written.collect(), value: values::sendable(from_c(value))? })
+        })
     }
 }
 

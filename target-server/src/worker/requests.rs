@@ -70,11 +70,11 @@ impl Connection {
         if self.has_aside.swap(true, SeqCst) {
             return false;
         }
-        let (connection, request) = (self.clone(), request.clone());
+        let (connection, mut request) = (self.clone(), request.clone());
         let spawned = spawn("aside", move || {
             let stops = connection.worker.gate.stops();
             let caller = Caller { connection: connection.id, stops, is_gone: &|| connection.is_closed() };
-            let response = connection.run(id, request, caller).unwrap_or_else(Response::Failed);
+            let response = connection.run(id, &mut request, caller).unwrap_or_else(Response::Failed);
             connection.has_aside.store(false, SeqCst);
             connection.send(id, &response);
         });
@@ -93,27 +93,36 @@ impl Connection {
     }
 
     /// Runs a request in its turn, on the executor.
-    pub fn run(self: &Arc<Self>, id: u32, request: Request, caller: Caller) -> Result<Response, Failure> {
+    pub fn run(
+        self: &Arc<Self>,
+        id: u32,
+        request: &mut Request,
+        caller: Caller,
+    ) -> Result<Response, Failure> {
         let worker = self.worker;
         match request {
             Request::Call(call) => return worker.call(call, caller).map(Response::Returned),
             Request::Symbols => return Ok(Response::Symbols(worker.symbols())),
             Request::ReadVariable { name } => {
-                return Ok(Response::Returned(worker.read_variable(&name, caller)?.into()));
+                return Ok(Response::Returned(worker.read_variable(name, caller)?.into()));
             }
-            Request::WriteVariable { name, value } => worker.write_variable(&name, value, caller)?,
-            Request::Load { name, image } => worker.load(&name, &image, caller)?,
-            Request::Subscribe { call, period, .. } => sampler::subscribe(self, id, call, period, caller)?,
-            Request::Arm { lease } => self.arm(Duration::from_nanos(lease), caller)?,
+            Request::WriteVariable { name, value } => {
+                worker.write_variable(name, std::mem::take(value), caller)?
+            }
+            Request::Load { name, image } => worker.load(name, image, caller)?,
+            Request::Subscribe { call, period, .. } => {
+                sampler::subscribe(self, id, call.clone(), *period, caller)?
+            }
+            Request::Arm { lease } => self.arm(Duration::from_nanos(*lease), caller)?,
             Request::Disarm => worker.gate.disarm(self.id)?,
             Request::Program => return Ok(Response::Program(worker.program())),
             Request::LoadProgram { code } => {
-                return Ok(Response::Returned(worker.load_program(&code, caller)?.into()));
+                return Ok(Response::Returned(worker.load_program(code, caller)?.into()));
             }
             Request::UnloadProgram => worker.unload_program(caller)?,
             Request::Tasks => return Ok(Response::Tasks(worker.tasks())),
             Request::StopTask { task } => {
-                let was_alive = worker.stop_task(task, caller)?;
+                let was_alive = worker.stop_task(*task, caller)?;
                 return Ok(Response::Returned(Value::Integer(was_alive.into()).into()));
             }
             _ => return Err(Failure::new(FailureCode::Unsupported, "that message is out of place")),

@@ -8,6 +8,20 @@ use super::catalog::Source;
 use super::handles::Handles;
 use super::invoke::mismatch;
 
+/// Lends room for `count` arguments, at most [`foreign::MAX_ARGUMENTS`], without allocating.
+#[inline]
+pub fn with_slots<T>(count: usize, body: impl FnOnce(&mut [C]) -> T) -> T {
+    const FEW: usize = 4;
+    let (mut few, mut many);
+    body(if count <= FEW {
+        few = [const { C::Void }; FEW];
+        &mut few[..count]
+    } else {
+        many = [const { C::Void }; foreign::MAX_ARGUMENTS];
+        &mut many[..count]
+    })
+}
+
 pub fn to_c(value: Value, handles: &Handles) -> Result<C, Failure> {
     Ok(match value {
         Value::Nil => C::Void,

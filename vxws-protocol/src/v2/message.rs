@@ -103,6 +103,22 @@ pub(super) fn put_call(entry: crate::Entry, result: ResultType, arguments: &[Val
     put_slice(arguments, out);
 }
 
+/// The tags that start a [`Request::Call`] with an [`Entry::Name`].
+pub(super) const CALL_BY_NAME: [u8; 2] = [2, 0];
+
+/// Reads what follows [`CALL_BY_NAME`] into the storage of an earlier call.
+pub(super) fn refill_call(spare: Call, from: &mut Reader) -> Result<Call, DecodeError> {
+    let mut name = if let Entry::Name(name) = spare.entry { name } else { String::new() };
+    let length = u32::take(from)? as usize;
+    name.clear();
+    name.push_str(str::from_utf8(from.bytes(length)?).map_err(|_| DecodeError::NotText)?);
+    let (result, mut arguments) = (ResultType::take(from)?, spare.arguments);
+    arguments.clear();
+    let count = u32::take(from)? as usize;
+    from.items(count, &mut arguments)?;
+    Ok(Call { entry: Entry::Name(name), result, arguments })
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Call {
     pub entry: Entry,

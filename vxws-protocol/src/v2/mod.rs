@@ -94,6 +94,15 @@ impl<'a> Frame<'a> {
         Ok(request)
     }
 
+    /// As [`request`](Self::request), but a call by name takes `spare`, and uses its storage.
+    pub fn request_reusing(&self, spare: &mut Option<Call>) -> Result<Request, DecodeError> {
+        let Some(rest) = self.body.strip_prefix(&message::CALL_BY_NAME) else { return self.request() };
+        let Some(spare) = spare.take() else { return self.request() };
+        let call = message::refill_call(spare, &mut Reader::new(rest))?;
+        well_formed(&call.arguments)?;
+        Ok(Request::Call(call))
+    }
+
     pub fn response(&self) -> Result<Response, DecodeError> {
         let response = Response::take(&mut Reader::new(self.body))?;
         match &response {

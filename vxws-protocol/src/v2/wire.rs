@@ -17,8 +17,23 @@ impl<'a> Reader<'a> {
         Self { rest: bytes, depth: 0, items: 0 }
     }
 
-    fn bytes(&mut self, count: usize) -> Result<&'a [u8], DecodeError> {
+    pub fn bytes(&mut self, count: usize) -> Result<&'a [u8], DecodeError> {
         self.rest.split_off(..count).ok_or(DecodeError::Truncated)
+    }
+
+    /// Appends `count` items to `out`.
+    pub fn items<T: Wire>(&mut self, count: usize, out: &mut Vec<T>) -> Result<(), DecodeError> {
+        // One byte on the wire can become dozens in memory, so items have a limit of their own.
+        self.items = self.items.saturating_add(count);
+        if self.items > MAX_ITEMS || self.depth > MAX_DEPTH {
+            return Err(DecodeError::TooLarge);
+        }
+        self.depth += 1;
+        for _ in 0..count {
+            out.push(T::take(self)?);
+        }
+        self.depth -= 1;
+        Ok(())
     }
 
     fn array<const N: usize>(&mut self) -> Result<[u8; N], DecodeError> {
@@ -35,15 +50,8 @@ pub(super) trait Wire: Sized {
     }
 
     fn take_many(count: usize, from: &mut Reader) -> Result<Vec<Self>, DecodeError> {
-        // One byte on the wire can become dozens in memory, so items have a limit of their own.
-        from.items = from.items.saturating_add(count);
-        if from.items > MAX_ITEMS || from.depth > MAX_DEPTH {
-            return Err(DecodeError::TooLarge);
-        }
-        from.depth += 1;
-        let items = (0..count).map(|_| Self::take(from)).collect();
-        from.depth -= 1;
-        items
+        let mut items = Vec::new();
+        from.items(count, &mut items).map(|()| items)
     }
 }
 

@@ -22,7 +22,12 @@ fn framed(body: &[u8]) -> Vec<u8> {
 }
 
 fn decoded(bytes: &[u8]) -> Result<Request, DecodeError> {
-    Frame::split(bytes)?.expect("a whole frame").request()
+    let frame = Frame::split(bytes)?.expect("a whole frame");
+    let entry = vxws_protocol::v2::Entry::Name("earlier".into());
+    let spare = Call { entry, result: ResultType::Float, arguments: vec![Value::Nil] };
+    // Compared as text, since NaN differs from itself.
+    assert_eq!(format!("{:?}", frame.request_reusing(&mut Some(spare))), format!("{:?}", frame.request()));
+    frame.request()
 }
 
 #[test]

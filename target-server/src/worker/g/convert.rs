@@ -25,8 +25,9 @@ pub fn from_wire(value: Value) -> G {
 pub fn to_wire(value: G) -> Result<Value, Failure> {
     fn convert(value: G) -> Value {
         match value {
-            G::Void | G::Nil => Value::Nil,
-            G::Bool(flag) => Value::Integer(flag.into()),
+            G::Void | G::Nil | G::Bool(false) => Value::Nil,
+            // With `Nil` for false, Lisp can test the result, where it would take 0 for true.
+            G::Bool(true) => Value::Integer(1),
             G::Int(number) => Value::Integer(number),
             G::UInt(number) => number.try_into().map_or(Value::Unsigned(number), Value::Integer),
             G::Float(number) => Value::Float(number),

@@ -14,9 +14,8 @@ use crate::sys;
 use crate::worker::Worker;
 use crate::worker::catalog::Entry;
 use crate::worker::invoke::function_of;
+use crate::worker::values::with_slots;
 
-/// A call with no more arguments than this needs only a small array for them.
-const FEW_ARGUMENTS: usize = 4;
 /// The supervisor keeps a stop's reason, and hosts show it.
 const MAX_REASON: usize = 600;
 
@@ -69,15 +68,10 @@ impl Bound {
         if matches!(pass, Some(None)) || !clearance.holds() {
             return Err(gate.stopped().message);
         }
-        if arguments.len() <= FEW_ARGUMENTS {
-            self.call_with(&mut [const { C::Void }; FEW_ARGUMENTS], arguments)
-        } else {
-            self.call_with(&mut [const { C::Void }; foreign::MAX_ARGUMENTS], arguments)
-        }
+        with_slots(arguments.len(), |slots| self.call_with(slots, arguments))
     }
 
     fn call_with(&self, slots: &mut [C], arguments: &mut [Value]) -> Result<Value, String> {
-        let slots = &mut slots[..arguments.len()];
         for (index, (slot, argument)) in slots.iter_mut().zip(&mut *arguments).enumerate() {
             *slot = match std::mem::take(argument) {
                 Value::UInt(id @ 1..) if self.plan.handles >> index & 1 == 1 => {

@@ -11,7 +11,7 @@ mod topics;
 
 use std::time::Duration;
 
-pub use convert::plain_from_c;
+pub use convert::{as_result, plain_from_c};
 use m_machine::{Error, Limits, PendingCall, Runtime, TaskInfo};
 pub use names::{Function, Programs};
 use tracing::info;
@@ -77,11 +77,16 @@ impl Worker {
     pub fn call_g(
         &self,
         function: &Function,
-        arguments: Vec<Value>,
+        arguments: &mut [Value],
         result: ResultType,
         caller: Caller,
     ) -> Result<Value, Failure> {
-        self.run_g(function, arguments.into_iter().map(convert::from_wire).collect(), result, caller)
+        self.run_g(
+            function,
+            arguments.iter_mut().map(std::mem::take).map(convert::from_wire).collect(),
+            result,
+            caller,
+        )
     }
 
     /// Runs a G function as a new task. It holds no pass: each of its C calls takes its own.
@@ -116,11 +121,7 @@ impl Worker {
     pub fn write_g_variable(&self, name: &str, value: Value, caller: Caller) -> Result<(), Failure> {
         self.gate.check(caller)?;
         let machine = self.gate.machine().ok_or_else(no_such_symbol)?;
-        machine.set_variable(name, &convert::from_wire(value)).map_err(|error| match error {
-            // The caller puts the name in front.
-            Error::Mismatch(why) => mismatch(why.strip_prefix(&format!("{name}: ")).unwrap_or(&why)),
-            error => self.failure_from(error),
-        })
+        machine.set_variable(name, &convert::from_wire(value)).map_err(|error| self.failure_from(error))
     }
 
     /// Keeps hosts from starting G code while the libraries change. Refuses if a task uses `replaced`.
@@ -187,7 +188,8 @@ impl Worker {
         let code = match error {
             Error::Invalid(_) | Error::Refused(_) => FailureCode::LoadFailed,
             Error::UnknownFunction(_) | Error::UnknownVariable(_) => FailureCode::NoSuchSymbol,
-            Error::Mismatch(_) => FailureCode::Mismatch,
+            // The caller puts the name in front, as the host spelled it.
+            Error::Mismatch(why) => return mismatch(why.split_once(": ").map_or(&*why, |(_, why)| why)),
             Error::Exhausted(_) => FailureCode::Limit,
             Error::Fault(_) | Error::Stopped => FailureCode::Unfinished,
         };

@@ -9,12 +9,13 @@ use foreign::Symbol;
 use m_machine::{Runtime, Signature, ValueType};
 use rustc_hash::{FxHashMap, FxHashSet};
 use vxws_protocol::ResultType;
-use vxws_protocol::v2::{self, Call, FailureCode, SymbolKind};
+use vxws_protocol::v2::{self, Call, Failure, FailureCode, SymbolKind};
 use wildmatch::WildMatch;
 
 use super::topics::Topics;
 use crate::worker::Worker;
 use crate::worker::catalog::{Origin, matches_any};
+use crate::worker::invoke::mismatch;
 use crate::worker::turns::Turns;
 
 /// What a host sees as the library of a G function or variable.
@@ -53,6 +54,16 @@ impl Programs {
 
     pub fn has_variable(&self, name: &str) -> bool {
         self.names().is_some_and(|names| names.variables.contains_key(&*folded(name)))
+    }
+
+    /// A better reason than `failure` for a name that C lacks, if G has it as the other kind.
+    #[cold]
+    pub fn explain(&self, name: &str, failure: Failure) -> Failure {
+        match (self.function(name), self.has_variable(name)) {
+            (Some(_), false) => mismatch("it is a G function, not a variable"),
+            (None, true) => mismatch("it is a G variable, not a function"),
+            _ => failure,
+        }
     }
 
     pub fn symbols(&self) -> Vec<v2::Symbol> {

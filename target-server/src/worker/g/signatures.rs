@@ -40,7 +40,12 @@ pub fn plan(function: &Function, declared: &Signature) -> Result<Plan, String> {
         }
     }
     let want = want(&declared.result, signature.map(|signature| &signature.result));
-    let want = want.ok_or_else(|| misfit(format!("the result is declared as {}", declared.result)))?;
+    let want = want.ok_or_else(|| match &declared.result {
+        ValueType::Vector { element, length: None } if **element != ValueType::Char => {
+            format!("C does not tell the length of a result; declare it as (strong vector {element} LENGTH)")
+        }
+        result => misfit(format!("the result is declared as {result}")),
+    })?;
     Ok(Plan { want, handles })
 }
 

@@ -64,7 +64,7 @@ impl Drop for Process {
 }
 
 /// A folder with `driver.so` and `robot.key`, in which a target runs.
-pub struct Bench(TempDir);
+pub struct Bench(TempDir, Option<PathBuf>);
 
 impl Bench {
     pub fn new() -> Self {
@@ -73,7 +73,7 @@ impl Bench {
             compile_driver(&["-g"], &folder.path().join("driver.so"));
             fs::read(folder.path().join("driver.so")).unwrap()
         });
-        let bench = Self(tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap());
+        let bench = Self(tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap(), None);
         fs::write(bench.path("driver.so"), &*DRIVER).unwrap();
         Key::create(&bench.path("robot.key")).unwrap();
         bench
@@ -83,9 +83,16 @@ impl Bench {
         self.0.path().join(name)
     }
 
+    /// Has the target's processes load this library before libc.
+    pub fn preloading(self, name: &str) -> Self {
+        let library = self.path(name);
+        Self(self.0, Some(library))
+    }
+
     pub fn command(&self, flags: &str) -> Command {
         let mut command = Command::new(VXWSERV);
         command.args(flags.split_whitespace()).current_dir(&self.0).env("DRIVER_LOG", self.path("events"));
+        command.envs(self.1.iter().map(|library| ("LD_PRELOAD", library)));
         command
     }
 
