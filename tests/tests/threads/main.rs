@@ -28,7 +28,7 @@ macro_rules! stress_tests {
     )*};
 }
 
-stress_tests!(allocation redefinition tables streams locks forks);
+stress_tests!(allocation redefinition tables streams locks forks races targets);
 
 /// Threads that compute, allocate, and wait in each way, for ever.
 const BUSY: &str = "

@@ -1,0 +1,25 @@
+;; Unguarded changes to shared data may give wrong answers and errors, but never a crash.
+(defclass cell :slots (a b))
+(setq shared-list (list 3 1 2) text (copy-seq "abcdef") items (vector 1 2 3 4 5 6) one (instance cell)
+      growing (make-array 1 :fill-pointer 0 :element-type :float) grid (unit-matrix 3))
+
+(setq changes
+      (list #'(lambda (n) (setq shared-list (sort (cons n (subseq shared-list 0 2)) #'<)))
+            #'(lambda (n) (rplaca shared-list (if (evenp n) n (tree 1))))
+            #'(lambda (n) (vector-push-extend 1.0 growing))
+            #'(lambda (n) (vector-pop growing))
+            #'(lambda (n) (delete (mod n 7) items) (reverse items))
+            #'(lambda (n) (setq items (vector 1 2 3 4 5 6)) (fill items (list n)))
+            #'(lambda (n) (delete #\c text) (nreverse text) (string-upcase text))
+            #'(lambda (n) (setq text (copy-seq "abcdef")) (intern text))
+            #'(lambda (n) (setf (array-entity grid) (if (evenp n) (float-vector 1) (instantiate float-vector 9))))
+            #'(lambda (n) (m* grid grid) (aref grid 2 2))
+            #'(lambda (n) (eval (if (evenp n) '(defclass cell :slots (a)) '(defclass cell :slots (a b c d)))))
+            #'(lambda (n) (setq one (instance cell)) (setf (one . b) n))
+            #'(lambda (n) (format nil "~s ~s ~s" items growing (copy-object one)))))
+
+(on-four #'(lambda (me)
+             (dotimes (round (* *rounds* 4))
+               (handler-case (funcall (elt changes (mod (* round (1+ me)) (length changes))) round) (error (e) nil)))))
+(sys:gc)
+(assert (= (leaves (tree 4)) 16))
