@@ -53,10 +53,10 @@
      (note-variable-documentation ',name ,documentation)))
 
 (defmacro deflocal (name &optional value documentation)
-  "As `defvar`. Each thread's bindings of any special variable are its own.
+  "As `defvar`, but each thread's job has its own value, which starts as its creator's.
 
     (progn (deflocal *leg* :left) *leg*) => :left"
-  `(defvar ,name ,value ,documentation))
+  `(progn (make-thread-local ',name) (defvar ,name ,value ,documentation)))
 
 (defmacro defconstant (name value &optional documentation)
   "Makes NAME a constant with VALUE.

@@ -2,6 +2,17 @@
 
 (defvar sys::*threads* nil "Every thread of the pool.")
 
+;; Every job binds these, so that what it sets them to is its own.
+(defvar *thread-locals*
+  '(*standard-input* *standard-output* *error-output* *terminal-io* *package* *readtable* *read-base* *print-base*
+    *print-case* *print-circle* *print-length* *print-level* *print-object* *print-structure* *random-state*
+    *evalhook* *loader-current-directory*))
+
+(defvar *thread-locals-lock* (sys:make-mutex-lock))
+
+(defun make-thread-local (name)
+  (call-with-mutex *thread-locals-lock* #'(lambda () (pushnew name *thread-locals*))))
+
 (defmacro plist (&rest forms)
   "Evaluates FORMS in parallel, each on a thread, and returns a list of their values.
 

@@ -32,6 +32,8 @@ const CONTEXT: usize = 8;
 const AWAITED: usize = 10;
 
 const MOST_THREADS: usize = 2048;
+/// Ends a list of thread-local variables that a program has made circular.
+const MOST_LOCALS: usize = 1 << 16;
 
 const IDLE: u32 = 0;
 /// One thread has it, to give it a job or to take its result.
@@ -165,7 +167,10 @@ fn claim_worker(vm: &Vm) -> Result<Value> {
 fn start_job(vm: &Vm, function: Function, arguments: &[Value], awaited: Value) -> Result<Value> {
     let thread = claim_worker(vm)?;
     let mut seen = rustc_hash::FxHashSet::default();
-    let innermost = vm.special_bindings().into_iter().filter(|&(symbol, _)| seen.insert(symbol));
+    let locals = vm.symbol_value(sym!("lisp::*thread-locals*")).unwrap_or(NIL).elements().take(MOST_LOCALS);
+    let locals = locals.filter_map(|name| Some((name, vm.symbol_value(name).ok()?)));
+    let innermost =
+        vm.special_bindings().into_iter().chain(locals).filter(|&(symbol, _)| seen.insert(symbol));
     thread.set_slot(
         CONTEXT,
         vm.vector(&innermost.flat_map(|(symbol, value)| [symbol, value]).collect::<Vec<_>>()),
