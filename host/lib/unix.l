@@ -36,6 +36,27 @@ the loop does not drift. A deadline that passes while BODY runs is skipped, and 
                      *overruns* ,missed)))
          (setq *overruns* ,missed)))))
 
+(defun set-status-flag (stream flag on)
+  (let ((flags (unix:fcntl stream 3 0)))
+    (unix:fcntl stream 4 (if on (logior flags flag) (logandc2 flags flag)))))
+
+(defun set-async (stream on)
+  (unix:fcntl stream 8 (unix:getpid))
+  ;; This keeps any handler, and replaces the default action, which ends the process.
+  (unix:signal unix::sigio (unix:signal unix::sigio))
+  (set-status-flag stream #o20000 on))
+
+(defmethod file-stream
+  (:flag () "Returns the descriptor's status flags." (unix:fcntl self 3 0))
+  (:async (&optional (on t)) "Has input send SIGIO, or stops that." (set-async self on))
+  (:nonblock (&optional (on t))
+    "Makes `unix:uread` and `unix:write` fail instead of waiting, or undoes that."
+    (set-status-flag self unix::o_nonblock on)))
+
+(defmethod io-stream
+  (:flag () "Returns the status flags of the descriptor that is read." (send instream :flag))
+  (:async (&optional (on t)) "Has input send SIGIO, or stops that." (send instream :async on)))
+
 (defun cd (&optional (folder (unix:getenv "HOME")))
   "Makes FOLDER, a string, a pathname or a symbol in lower case, the current folder. Returns `t`, or a
 negated error number.

@@ -1,11 +1,13 @@
 //! What the bindings share: EusLisp's ways to report a failure, common arguments, and calls that block.
 
 use std::cell::Cell;
+use std::ffi::OsString;
 use std::io;
 use std::os::fd::RawFd;
-use std::path::PathBuf;
+use std::os::unix::ffi::OsStringExt;
 use std::time::{Duration, Instant};
 
+use lisp::io::{Direction, FileName, Stream};
 use lisp::{Error, ErrorKind, FromLisp, Result, Str, T, Value, Vm, sym};
 
 use super::unix::signals::Interruption;
@@ -57,37 +59,42 @@ pub fn failure(action: impl std::fmt::Display, error: &io::Error) -> Error {
     Error::message(format!("cannot {action}: {}{remedy}", unixio::describe(error)))
 }
 
-/// A file's name: a string, byte for byte, or a pathname.
-pub fn path_of(vm: &Vm, name: Value) -> Result<PathBuf> {
-    let is_pathname = name.class().is_some_and(|class| class.name() == sym!("pathname"));
-    let name = if is_pathname { vm.call_library(sym!("namestring"), &[name])? } else { name };
-    name.to::<std::ffi::OsString>().map(PathBuf::from)
+/// A program and its arguments, each a string, a pathname or a number.
+pub fn command_line(vm: &Vm, program: OsString, arguments: &[Value]) -> Result<Vec<OsString>> {
+    let word = |&word: &Value| match word.is_immediate() {
+        true => lisp::io::print_to_bytes(vm, word, lisp::io::Style::Plain).map(OsString::from_vec),
+        false => word.to().map(|name: FileName| name.0.into_os_string()),
+    };
+    std::iter::once(Ok(program)).chain(arguments.iter().map(word)).collect()
 }
 
-fn descriptor_by(vm: &Vm, source: Value, selector: Value) -> Result<RawFd> {
-    if source.is_fixnum() {
-        return source.to();
+pub fn cells(bytes: &mut [u8]) -> &[Cell<u8>] {
+    Cell::from_mut(bytes).as_slice_of_cells()
+}
+
+fn descriptor_of(vm: &Vm, given: Value, direction: Direction) -> Result<RawFd> {
+    if given.is_fixnum() {
+        return given.to();
     }
-    if source.class().and_then(|class| class.find_method(selector)).is_none() {
-        return Err(Error::expected(ErrorKind::STREAM_EXPECTED, source).because("or a descriptor's number"));
+    // A stream that is closed has no number, and the call then fails as on a closed descriptor.
+    let of_side = |direction| Stream::side(given, direction).map(Stream::descriptor);
+    match of_side(direction) {
+        Some(found) => Ok(found.or(of_side(Direction::Output).flatten()).unwrap_or(-1)),
+        None if given.class().is_some_and(|class| class.find_method(sym!(":infd")).is_some()) => {
+            Ok(vm.send(given, sym!(":infd"), &[])?.to().unwrap_or(-1))
+        }
+        None => Err(Error::expected(ErrorKind::STREAM_EXPECTED, given).because("or a descriptor's number")),
     }
-    // A closed stream has no number, and the call then fails as it would on a closed descriptor.
-    Ok(vm.send(source, selector, &[])?.to().unwrap_or(-1))
 }
 
 /// A descriptor given by number, or the one that a stream or a socket port reads from, or else writes to.
 pub fn input_descriptor(vm: &Vm, source: Value) -> Result<RawFd> {
-    match descriptor_by(vm, source, sym!(":infd"))? {
-        -1 if source.class().is_some_and(|it| it.find_method(sym!(":outfd")).is_some()) => {
-            output_descriptor(vm, source)
-        }
-        descriptor => Ok(descriptor),
-    }
+    descriptor_of(vm, source, Direction::Input)
 }
 
 /// A descriptor given by number, or the one that a stream writes to.
 pub fn output_descriptor(vm: &Vm, sink: Value) -> Result<RawFd> {
-    descriptor_by(vm, sink, sym!(":outfd"))
+    descriptor_of(vm, sink, Direction::Output)
 }
 
 /// The first `size` elements of a string's bytes or cells, or all of them.
@@ -170,16 +177,17 @@ pub fn wait(vm: &Vm, entries: &mut [libc::pollfd], deadline: Option<Instant>) ->
     Ok(None)
 }
 
+pub fn is_exhaustion(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM))
+}
+
 /// Makes a descriptor or a map. If none is left, it collects those that are garbage and tries again.
-pub fn reclaiming<Output>(
-    vm: &Vm,
-    mut make: impl FnMut() -> io::Result<Output>,
-) -> Result<io::Result<Output>> {
+pub fn reclaiming<Output>(vm: &Vm, mut make: impl FnMut() -> io::Result<Output>) -> io::Result<Output> {
     match make() {
-        Err(error) if matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM)) => {
-            vm.call_library(sym!("sys:gc"), &[])?;
-            Ok(make())
+        Err(error) if is_exhaustion(&error) => {
+            vm.collect_garbage();
+            make()
         }
-        outcome => Ok(outcome),
+        outcome => outcome,
     }
 }

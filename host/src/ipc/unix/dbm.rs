@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::Mutex;
 
-use lisp::{Error, Result, Str, Value, Vm, builtin};
+use lisp::io::FileName;
+use lisp::{Error, Result, Str, Vm, builtin};
 use unixio::dbm::{Access, Database};
 
-use crate::ipc::calls::{self, failure, path_of};
+use crate::ipc::calls::{self, failure};
 
 struct Open {
     database: Database,
@@ -39,8 +40,13 @@ fn with_open<Output>(vm: &Vm, db: i64, work: impl FnOnce(&mut Open) -> io::Resul
 ///
 ///     (let ((db (dbm-open "parts" #x202 #o600))) (dbm-store db "m4" "bolt" 1) (dbm-fetch db "m4")) => "bolt"
 #[builtin("dbm-open", "unix:dbm-open")]
-fn dbm_open(vm: &Vm, name: Value, mode: i32, #[optional(default = 0o666)] permissions: u32) -> Result<i64> {
-    let (path, has) = (path_of(vm, name)?, |bits| mode & bits == bits);
+fn dbm_open(
+    vm: &Vm,
+    name: FileName,
+    mode: i32,
+    #[optional(default = 0o666)] permissions: u32,
+) -> Result<i64> {
+    let (path, has) = (name.0, |bits| mode & bits == bits);
     let access = Access {
         write: mode & libc::O_ACCMODE != libc::O_RDONLY,
         create: has(libc::O_CREAT) || has(SUN_CREATE),
@@ -48,7 +54,7 @@ fn dbm_open(vm: &Vm, name: Value, mode: i32, #[optional(default = 0o666)] permis
         permissions,
     };
     let name = format!("{path:?}");
-    let database = calls::reclaiming(vm, || vm.blocking(|| Database::open(path.as_os_str(), access)))?
+    let database = calls::reclaiming(vm, || vm.blocking(|| Database::open(path.as_os_str(), access)))
         .map_err(|error| failure(format!("open the database {name}"), &error))?;
     let (last, table) = &mut *vm.lock(&OPEN);
     *last += 1;

@@ -3,22 +3,46 @@
 use std::cell::Cell;
 use std::io;
 
+use lisp::io::{Direction, Stream};
 use lisp::{Error, ErrorKind, Result, Str, T, Value, Vm, builtin};
 use unixio::descriptor;
 
+use crate::ipc::asynchronous::note_raw_input;
 use crate::ipc::calls::{
     self, Seconds, count, errno, first, input_descriptor, or_errno, or_minus_one, output_descriptor, through,
     zero_or_errno,
 };
+use crate::ipc::channel;
 
-/// Reads at most SIZE bytes from STREAM into BUFFER. Returns how many, 0 at the end, or a negated error
+/// Reads at most SIZE bytes from STREAM into BUFFER, starting with any that a stream has read ahead.
+/// Without BUFFER, they go to the stream's own buffer. Returns how many, 0 at the end, or a negated error
 /// number.
 ///
 ///     (unix:uread 900 (make-string 4)) => -9
 #[builtin("unix:uread")]
-fn uread(vm: &Vm, stream: Value, buffer: Str, size: Option<usize>) -> Result<Value> {
-    let (source, buffer) = (input_descriptor(vm, stream)?, first(buffer.cells()?, size)?);
-    Ok(or_errno(calls::interruptible(vm, || descriptor::read(source, buffer))?.map(count)))
+fn uread(vm: &Vm, stream: Value, buffer: Option<Str>, size: Option<usize>) -> Result<Value> {
+    let Some(buffer) = buffer else {
+        let stream = Stream::input(vm, stream)?;
+        let before = stream.buffered().len();
+        return stream.fill(vm).map(|_| count(stream.buffered().len().saturating_sub(before)));
+    };
+    let cells = first(buffer.cells()?, size)?;
+    let open = Stream::side(stream, Direction::Input).filter(|it| it.direction() == Some(Direction::Input));
+    if let Some(stream) = open.filter(|it| !it.buffered().is_empty() || it.descriptor().is_none()) {
+        if stream.buffered().is_empty() {
+            stream.fill(vm)?;
+        }
+        let taken = stream.buffered().len().min(cells.len());
+        buffer.write(0, &stream.buffered()[..taken])?;
+        stream.consume(taken);
+        return Ok(count(taken));
+    }
+    let source = input_descriptor(vm, stream)?;
+    let outcome = calls::interruptible(vm, || descriptor::read(source, cells))?;
+    if matches!(outcome, Ok(1..)) {
+        note_raw_input();
+    }
+    Ok(or_errno(outcome.map(count)))
 }
 
 /// Writes the first SIZE bytes of STRING to STREAM. Returns how many were written, or -1.
@@ -33,9 +57,9 @@ fn write(vm: &Vm, stream: Value, string: Str, size: Option<usize>) -> Result<i64
 /// Closes DESCRIPTOR. Returns `t`, or an error number, which is positive.
 ///
 ///     (unix:uclose (unix:dup 1)) => t
-#[builtin("unix:uclose")]
+#[builtin("unix:uclose", "unix:close")]
 fn uclose(descriptor: i32) -> Value {
-    descriptor::close(descriptor).map_or_else(|error| Value::fixnum(errno(&error)), |()| T)
+    channel::close(descriptor).map_or_else(|error| Value::fixnum(errno(&error)), |()| T)
 }
 
 /// Returns a new descriptor for what STREAM refers to, or -1.
@@ -102,12 +126,7 @@ fn ioctl(vm: &Vm, stream: Value, request: i64, argument: Option<Value>) -> Resul
 ///     (unix:isatty (unix:pipe)) => nil
 #[builtin("unix:isatty")]
 fn isatty(vm: &Vm, stream: Value) -> Result<bool> {
-    let is_string_stream =
-        |error: &Error| !stream.is_immediate() && error.fault_kind() == Some(ErrorKind::STREAM_EXPECTED);
-    match input_descriptor(vm, stream) {
-        Err(error) if is_string_stream(&error) => Ok(false),
-        found => found.map(descriptor::is_terminal),
-    }
+    input_descriptor(vm, stream).map(descriptor::is_terminal)
 }
 
 /// Unlocks LENGTH bytes of STREAM if COMMAND is 0, locks them if 1, tries to if 2, or tests them if 3.

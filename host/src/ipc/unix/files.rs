@@ -4,32 +4,33 @@ use std::fs;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 
+use lisp::io::FileName;
 use lisp::{Result, T, Value, Vm, builtin};
 
-use crate::ipc::calls::{errno, failure, or_errno, path_of, t_or_errno};
+use crate::ipc::calls::{errno, failure, or_errno, t_or_errno};
 
 /// Makes the folder PATH with the permissions MODE. Returns `t`, or a negated error number.
 ///
 ///     (list (unix:mkdir "maps") (unix:mkdir "maps") (unix:rmdir "maps")) => (t -17 t)
 #[builtin("unix:mkdir")]
-fn mkdir(vm: &Vm, path: Value, #[optional(default = 0o775)] mode: u32) -> Result<Value> {
-    Ok(t_or_errno(fs::DirBuilder::new().mode(mode).create(path_of(vm, path)?)))
+fn mkdir(path: FileName, #[optional(default = 0o775)] mode: u32) -> Value {
+    t_or_errno(fs::DirBuilder::new().mode(mode).create(path.0))
 }
 
 /// Removes the empty folder PATH. Returns `t`, or a negated error number.
 ///
 ///     (unix:rmdir "missing") => -2
 #[builtin("unix:rmdir")]
-fn rmdir(vm: &Vm, path: Value) -> Result<Value> {
-    Ok(t_or_errno(fs::remove_dir(path_of(vm, path)?)))
+fn rmdir(path: FileName) -> Value {
+    t_or_errno(fs::remove_dir(path.0))
 }
 
 /// Makes PATH the current folder. Returns `t`, or a negated error number.
 ///
 ///     (unix:chdir ".") => t
 #[builtin("unix:chdir")]
-fn chdir(vm: &Vm, path: Value) -> Result<Value> {
-    Ok(t_or_errno(std::env::set_current_dir(path_of(vm, path)?)))
+fn chdir(path: FileName) -> Value {
+    t_or_errno(std::env::set_current_dir(path.0))
 }
 
 /// Returns the name of the current folder.
@@ -45,36 +46,36 @@ fn getwd() -> Result<Vec<u8>> {
 ///
 ///     (car (member "." (unix::readdir) :test #'equal)) => "."
 #[builtin("unix::readdir")]
-fn readdir(vm: &Vm, path: Option<Value>) -> Result<Value> {
-    let path = path.map_or(Ok(".".into()), |path| path_of(vm, path))?;
-    Ok(or_errno(fs::read_dir(path).map(|entries| {
+fn readdir(vm: &Vm, path: Option<FileName>) -> Value {
+    let path = path.map_or(".".into(), |path| path.0);
+    or_errno(fs::read_dir(path).map(|entries| {
         let names = [".".into(), "..".into()].into_iter().chain(entries.flatten().map(|it| it.file_name()));
         vm.list_from(names.map(|name| vm.string(name.as_bytes())))
-    })))
+    }))
 }
 
 /// Gives the file OLD the second name NEW. Returns `t`, or a negated error number.
 ///
 ///     (unix:link "missing" "other") => -2
 #[builtin("unix:link")]
-fn link(vm: &Vm, old: Value, new: Value) -> Result<Value> {
-    Ok(t_or_errno(fs::hard_link(path_of(vm, old)?, path_of(vm, new)?)))
+fn link(old: FileName, new: FileName) -> Value {
+    t_or_errno(fs::hard_link(old.0, new.0))
 }
 
 /// Renames OLD to NEW. Returns `t`, or a negated error number.
 ///
 ///     (unix:rename "missing" "other") => -2
 #[builtin("unix:rename")]
-fn rename(vm: &Vm, old: Value, new: Value) -> Result<Value> {
-    Ok(t_or_errno(fs::rename(path_of(vm, old)?, path_of(vm, new)?)))
+fn rename(old: FileName, new: FileName) -> Value {
+    t_or_errno(fs::rename(old.0, new.0))
 }
 
 /// Removes the name PATH. Returns `t`, or a negated error number.
 ///
 ///     (unix:unlink "missing") => -2
 #[builtin("unix:unlink")]
-fn unlink(vm: &Vm, path: Value) -> Result<Value> {
-    Ok(t_or_errno(fs::remove_file(path_of(vm, path)?)))
+fn unlink(path: FileName) -> Value {
+    t_or_errno(fs::remove_file(path.0))
 }
 
 /// Makes a special file: a FIFO if MODE is `#o10000` plus its permissions. `#o10000` alone gives its owner
@@ -82,9 +83,9 @@ fn unlink(vm: &Vm, path: Value) -> Result<Value> {
 ///
 ///     (list (unix:mknod "fifo" #o10600) (unix:unlink "fifo")) => (t t)
 #[builtin("unix:mknod")]
-fn mknod(vm: &Vm, path: Value, mode: u32, #[optional(default = 0)] device: u64) -> Result<Value> {
+fn mknod(path: FileName, mode: u32, #[optional(default = 0)] device: u64) -> Value {
     let mode = if mode == libc::S_IFIFO { mode | 0o600 } else { mode };
-    Ok(t_or_errno(unixio::files::make_node(&path_of(vm, path)?, mode, device)))
+    t_or_errno(unixio::files::make_node(&path.0, mode, device))
 }
 
 /// Returns `t` if PATH exists and allows MODE, a sum of 4 to read, 2 to write and 1 to run. Otherwise
@@ -92,8 +93,8 @@ fn mknod(vm: &Vm, path: Value, mode: u32, #[optional(default = 0)] device: u64) 
 ///
 ///     (unix:access "." 4) => t
 #[builtin("unix:access")]
-fn access(vm: &Vm, path: Value, #[optional(default = 0)] mode: i32) -> Result<Value> {
-    Ok(t_or_errno(unixio::files::access(&path_of(vm, path)?, mode)))
+fn access(path: FileName, #[optional(default = 0)] mode: i32) -> Value {
+    t_or_errno(unixio::files::access(&path.0, mode))
 }
 
 /// Returns PATH's mode, inode, device, special device, links, user, group, size, and times of access,
@@ -101,28 +102,28 @@ fn access(vm: &Vm, path: Value, #[optional(default = 0)] mode: i32) -> Result<Va
 ///
 ///     (length (unix:stat ".")) => 11
 #[builtin("unix:stat")]
-fn stat(vm: &Vm, path: Value) -> Result<Value> {
-    Ok(or_errno(fs::metadata(path_of(vm, path)?).map(|it| {
+fn stat(vm: &Vm, path: FileName) -> Value {
+    or_errno(fs::metadata(path.0).map(|it| {
         let (mode, user, group) = (it.mode().into(), it.uid().into(), it.gid().into());
         let numbers = [mode, it.ino(), it.dev(), it.rdev(), it.nlink(), user, group, it.size()];
         let times = vm.list(&[it.atime(), it.mtime(), it.ctime()].map(|time| vm.integer(time)));
         vm.list_onto(&numbers.map(|number| vm.integer(number)), times)
-    })))
+    }))
 }
 
 /// Sets the permissions of PATH to MODE. Returns `t`, or an error number, which is positive.
 ///
 ///     (unix:chmod "missing" #o600) => 2
 #[builtin("unix:chmod")]
-fn chmod(vm: &Vm, path: Value, mode: u32) -> Result<Value> {
-    let outcome = fs::set_permissions(path_of(vm, path)?, fs::Permissions::from_mode(mode));
-    Ok(outcome.map_or_else(|error| Value::fixnum(errno(&error)), |()| T))
+fn chmod(path: FileName, mode: u32) -> Value {
+    let outcome = fs::set_permissions(path.0, fs::Permissions::from_mode(mode));
+    outcome.map_or_else(|error| Value::fixnum(errno(&error)), |()| T)
 }
 
 /// Gives PATH to USER and GROUP; -1 leaves either as it is. Returns `t`, or a negated error number.
 ///
 ///     (unix:chown "." -1) => t
 #[builtin("unix:chown")]
-fn chown(vm: &Vm, path: Value, user: i64, #[optional(default = -1)] group: i64) -> Result<Value> {
-    Ok(t_or_errno(std::os::unix::fs::chown(path_of(vm, path)?, user.try_into().ok(), group.try_into().ok())))
+fn chown(path: FileName, user: i64, #[optional(default = -1)] group: i64) -> Value {
+    t_or_errno(std::os::unix::fs::chown(path.0, user.try_into().ok(), group.try_into().ok()))
 }

@@ -5,12 +5,13 @@ use std::fs::File;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::OpenOptionsExt;
 
+use lisp::io::FileName;
 use lisp::signals::{self, Action};
 use lisp::{Error, ErrorKind, NIL, Native, Result, Value, Vm, builtin, sym};
 use unixio::map::{self, Map, Request};
 use unixio::memory;
 
-use crate::ipc::calls::{self, count, failure, input_descriptor, or_errno, path_of, t_or_errno};
+use crate::ipc::calls::{self, count, failure, input_descriptor, or_errno, t_or_errno};
 
 struct Mapped {
     _map: Map,
@@ -37,7 +38,7 @@ pub fn catch_faults() -> Result<()> {
 
 fn map_string(vm: &Vm, request: Request) -> Result<std::io::Result<Value>> {
     catch_faults()?;
-    match calls::reclaiming(vm, || Map::new(request))? {
+    match calls::reclaiming(vm, || Map::new(request)) {
         Ok(map) => {
             let (address, length) = (map.address(), map.length());
             // SAFETY: the string keeps the map alive, and a page that its file lacks reads as zeros.
@@ -57,7 +58,7 @@ fn map_string(vm: &Vm, request: Request) -> Result<std::io::Result<Value>> {
 #[allow(clippy::too_many_arguments)]
 fn map_file(
     vm: &Vm,
-    file: Value,
+    file: FileName,
     #[key] direction: Option<Value>,
     #[key] length: Option<usize>,
     #[key(default = 0)] offset: u64,
@@ -74,11 +75,11 @@ fn map_file(
             );
         }
     };
-    let (path, shared) = (path_of(vm, file)?, share && !private);
+    let (path, shared) = (file.0, share && !private);
     let cannot = |error| failure(format!("map {path:?}"), &error);
     let mut options = File::options();
     options.read(true).write(writable && shared).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY);
-    let file = calls::reclaiming(vm, || options.open(&path))?.map_err(cannot)?;
+    let file = calls::reclaiming(vm, || options.open(&path)).map_err(cannot)?;
     let rest = file.metadata().map_err(cannot)?.len().saturating_sub(offset) as usize;
     let length = Some(length.unwrap_or(rest)).filter(|&length| length > 0).ok_or_else(|| {
         Error::message(format!(

@@ -10,7 +10,7 @@ pub mod signals;
 mod terminals;
 mod time;
 
-use lisp::{Package, Result, Value, Vm};
+use lisp::{Result, Value, Vm};
 
 macro_rules! constants {
     ($($name:ident)*) => { [$((stringify!($name), libc::$name)),*] };
@@ -31,18 +31,4 @@ fn define_constants(vm: &Vm) -> Result<()> {
     Ok(())
 }
 
-/// Gives UNIX its own `exit` and `close`, in place of those that it inherits.
-fn shadow_names(vm: &Vm) -> Result<()> {
-    const HOME_PACKAGE: usize = 5;
-    let unix: Package = vm.string("UNIX").to()?;
-    for (name, original) in [("EXIT", "unix::exit-process"), ("CLOSE", "unix:uclose")] {
-        let symbol = vm.make_symbol(name.as_bytes());
-        symbol.value().set_slot(HOME_PACKAGE, unix.value());
-        symbol.set_function(vm.function_of(vm.define_symbol(original).value())?);
-        unix.export(symbol);
-    }
-    Ok(())
-}
-
 lisp::initializer!(define_constants);
-lisp::initializer!(shadow_names);

@@ -4,8 +4,9 @@ use std::ffi::{OsStr, OsString};
 use std::os::fd::AsRawFd;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
+use lisp::io::flush_standard_output;
 use lisp::signals::{self, Action};
-use lisp::{Event, Result, Str, Value, Vm, builtin};
+use lisp::{Result, Str, Value, Vm, builtin};
 use unixio::{descriptor, process, spawn};
 
 use crate::ipc::calls::{self, or_errno, or_minus_one, t_or_errno};
@@ -173,8 +174,7 @@ fn fork(vm: &Vm) -> i64 {
 ///     (let ((pid (unix:vfork))) (if (= pid 0) (unix:exit 2)) (cadr (unix:waitpid pid))) => 512
 #[builtin("unix:vfork")]
 fn vfork(vm: &Vm) -> Result<i64> {
-    let (reader, writer) =
-        descriptor::pipe(libc::O_CLOEXEC).map_err(|it| calls::failure("make a pipe", &it))?;
+    let (reader, writer) = crate::ipc::pipes::open_pipe(vm, libc::O_CLOEXEC)?;
     let child = fork(vm);
     if child == 0 {
         // The parent wakes when the system closes this end.
@@ -192,9 +192,8 @@ fn vfork(vm: &Vm) -> Result<i64> {
 ///     (unix:exec "no-such-program-anywhere") => -2
 #[builtin("unix:exec")]
 fn exec(vm: &Vm, program: OsString, arguments: &[Value]) -> Result<Value> {
-    let words = std::iter::once(Ok(program)).chain(arguments.iter().map(|word| word.to()));
-    let words = words.collect::<Result<Vec<_>>>()?;
-    vm.announce(Event::BeforeFork);
+    let words = calls::command_line(vm, program, arguments)?;
+    flush_standard_output(vm)?;
     Ok(or_errno(spawn::exec(&words).map(|never| match never {})))
 }
 
@@ -202,7 +201,7 @@ fn exec(vm: &Vm, program: OsString, arguments: &[Value]) -> Result<Value> {
 /// code is multiplied by 256, or `(-1 0)`. With OPTIONS 1 it returns `(0 0)` instead of waiting.
 ///
 ///     (unix:waitpid (unix:getpid)) => (-1 0)
-#[builtin("unix:wait", "unix:waitpid")]
+#[builtin("unix:wait", "unix:waitpid", "wait")]
 fn wait(vm: &Vm, #[optional(default = -1)] pid: i32, #[optional(default = 0)] options: i32) -> Result<Value> {
     let outcome = calls::interruptible(vm, || process::wait(pid, options))?;
     let status = outcome.as_ref().map_or(0, |child| child.1);
@@ -210,7 +209,9 @@ fn wait(vm: &Vm, #[optional(default = -1)] pid: i32, #[optional(default = 0)] op
 }
 
 /// Writes pending output and ends the process with STATUS. Unlike `exit`, it calls no `sys:*exit-hook*`.
-#[builtin("unix::exit-process")]
+///
+///     (let ((pid (unix:fork))) (if (= pid 0) (unix:exit 4)) (cadr (unix:waitpid pid))) => 1024
+#[builtin("unix:exit")]
 fn exit(vm: &Vm, #[optional(default = 0)] status: i32) {
     vm.exit(status)
 }
@@ -229,7 +230,7 @@ fn exit_at_once(#[optional(default = 0)] status: i32) {
 #[builtin("unix:system")]
 fn system(vm: &Vm, command: Option<OsString>) -> Result<i64> {
     let command = command.unwrap_or_else(|| "exec \"${SHELL:-sh}\"".into());
-    vm.announce(Event::BeforeFork);
+    flush_standard_output(vm)?;
     // The terminal sends Ctrl-C to both processes, and the command decides what it means.
     let saved = vm.is_main().then(|| signals::set_action(libc::SIGINT, Action::Ignore).ok()).flatten();
     let outcome = match spawn::start(&["/bin/sh".into(), "-c".into(), command], &[]) {

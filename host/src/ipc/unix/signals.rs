@@ -36,8 +36,11 @@ fn handler_of(vm: &Vm, signal: i32) -> Value {
     entries.get(signal as usize).and_then(|entry| entry.handler.as_ref()).map_or(NIL, Root::get)
 }
 
-/// Calls the function that a program set for `signal`, if any.
-pub fn run_handler(vm: &Vm, signal: i32) -> Result<()> {
+/// Acts on a signal: SIGIO runs the `def-async` functions, and any signal the function that a program set.
+pub fn deliver(vm: &Vm, signal: i32) -> Result<()> {
+    if signal == libc::SIGIO {
+        crate::ipc::asynchronous::run_ready_handlers(vm)?;
+    }
     let handler = handler_of(vm, signal);
     if handler.is_true() {
         RUNS.fetch_add(1, SeqCst);
@@ -70,7 +73,7 @@ fn signal(vm: &Vm, signal: i32, handler: Option<Value>, _option: Option<Value>) 
             return Err(Error::expected(ErrorKind::ILLEGAL_FUNCTION, handler).because("or 0, 1 or nil"));
         }
         _ if !is_function => Action::Lisp(Root::new(handler)),
-        _ => Action::Native(run_handler),
+        _ => Action::Native(deliver),
     };
     let outcome = signals::set_action(signal, action).map(|before| {
         entry.handler = (is_function && handler.is_true()).then(|| Root::new(handler));
