@@ -79,3 +79,16 @@ fn a_prompt_reaches_a_pipe_before_the_answer_is_awaited() {
     output.read_until(b'\n', &mut text).unwrap();
     assert_eq!((&*text, child.wait().unwrap().code()), (&b"name?\"arm\"\n"[..], Some(0)));
 }
+
+#[test]
+fn a_stream_leaves_alone_a_descriptor_that_was_closed_behind_it_and_reused() {
+    let program = r#"
+        (setq old (open "/dev/null"))
+        (unix:uclose (send old :infd))
+        (setq new (open "new" :direction :output))
+        (print (= (send old :fd) (send new :fd)))
+        (close old)
+        (print 'kept new)
+        (print (read-file "new"))"#;
+    assert_prints(program, "t\nkept\n");
+}

@@ -29,15 +29,10 @@ const MOST_DECIMALS: usize = 1100;
 fn format(vm: &Vm, destination: Value, control: Str, arguments: &[Value]) -> Result<Value> {
     let sink = destination.is_true().then(|| Stream::output(vm, destination)).transpose()?;
     let mut formatter =
-        Formatter { vm, printer: Printer::new(vm, None), control: control.bytes(), arguments, flushed: 0 };
+        Formatter { vm, printer: Printer::new(vm, sink), control: control.bytes(), arguments };
     formatter.run()?;
-    let Formatter { printer: Printer { out, .. }, flushed, .. } = formatter;
-    let Some(sink) = sink else { return Ok(vm.string(out)) };
-    let (lines, rest) = out.split_at(flushed.min(out.len()));
-    if !lines.is_empty() {
-        sink.put(vm, lines, true)?;
-    }
-    sink.write(vm, rest).map(|()| NIL)
+    formatter.printer.hand_over()?;
+    Ok(if sink.is_some() { NIL } else { vm.string(&formatter.printer.out) })
 }
 
 struct Formatter<'a> {
@@ -46,8 +41,6 @@ struct Formatter<'a> {
     /// What is left of the control string and the arguments.
     control: &'a [u8],
     arguments: &'a [Value],
-    /// How much of the printer's text ends with a `~%`.
-    flushed: usize,
 }
 
 impl Formatter<'_> {
@@ -96,42 +89,36 @@ impl Formatter<'_> {
         match directive {
             b'a' | b's' => {
                 let argument = self.argument()?;
-                return self.object(
-                    argument,
-                    if directive == b'a' { Style::Plain } else { Style::Readable },
-                    width,
-                );
+                self.object(argument, if directive == b'a' { Style::Plain } else { Style::Readable }, width)
             }
-            // EusLisp does not pad a float here.
-            b'd' | b'x' | b'o' if self.arguments.first().is_some_and(|number| number.is_float()) => {
-                return self.integer(10);
-            }
-            b'd' => self.integer(10)?,
-            b'x' => self.integer(16)?,
-            b'o' => self.integer(8)?,
-            b'f' | b'e' | b'g' => return self.float(directive, width.unwrap_or(0), decimals),
+            b'd' => self.integer(10, width.unwrap_or(0)),
+            b'x' => self.integer(16, width.unwrap_or(0)),
+            b'o' => self.integer(8, width.unwrap_or(0)),
+            b'f' | b'e' | b'g' => self.float(directive, width.unwrap_or(0), decimals),
             b'%' | b'&' => {
                 self.insert(start, b'\n', width.unwrap_or(0).saturating_add(1))?;
-                self.flushed = self.printer.out.len();
-                return Ok(());
+                self.printer.urgent = self.printer.out.len();
+                Ok(())
             }
             b'c' => {
                 let code = self.argument()?.to::<i64>()?;
-                return self.insert(start, code as u8, 1);
+                self.insert(start, code as u8, 1)
             }
-            b't' => return self.insert(start, b'\t', 1),
-            b'~' => return self.insert(start, b'~', 1),
+            b't' => self.insert(start, b'\t', 1),
+            b'~' => self.insert(start, b'~', 1),
             // EusLisp passes over a directive that it does not know.
-            _ => return Ok(()),
+            _ => Ok(()),
         }
-        self.insert(start, b' ', width.unwrap_or(0).saturating_sub(self.printer.out.len() - start))
     }
 
     fn object(&mut self, object: Value, style: Style, width: Option<usize>) -> Result<()> {
-        let start = self.printer.out.len();
+        let Some(width) = width else { return self.printer.print(object, style) };
+        // Text that is to be measured must stay in the buffer.
+        let (start, sink) = (self.printer.out.len(), self.printer.sink.take());
         self.printer.print(object, style)?;
+        self.printer.sink = sink;
         let end = self.printer.out.len();
-        self.insert(end, b' ', width.unwrap_or(0).saturating_sub(end - start))
+        self.insert(end, b' ', width.saturating_sub(end - start))
     }
 
     fn float(&mut self, directive: u8, width: usize, decimals: usize) -> Result<()> {
@@ -149,13 +136,15 @@ impl Formatter<'_> {
         Ok(())
     }
 
-    fn integer(&mut self, base: u32) -> Result<()> {
-        let number = self.argument()?;
+    fn integer(&mut self, base: u32, width: usize) -> Result<()> {
+        let (number, start) = (self.argument()?, self.printer.out.len());
         number.to::<f64>()?;
         let usual = std::mem::replace(&mut self.printer.base, base);
-        let outcome = self.printer.print(number, Style::Plain);
+        self.printer.print(number, Style::Plain)?;
         self.printer.base = usual;
-        outcome
+        // EusLisp does not pad a float or a ratio here.
+        let width = if number.is_fixnum() || number.is_bignum() { width } else { 0 };
+        self.insert(start, b' ', width.saturating_sub(self.printer.out.len().saturating_sub(start)))
     }
 
     fn insert(&mut self, index: usize, byte: u8, count: usize) -> Result<()> {

@@ -69,6 +69,17 @@ fn a_peer_cannot_run_code_unless_the_program_allows_it() {
 }
 
 #[test]
+fn a_peer_cannot_ask_for_much_with_a_few_bytes() {
+    with_lisp(|vm| {
+        let wide = format!("#2a(({}) {})", "1 ".repeat(300), "() ".repeat(300));
+        for text in ["#99999999(a)", "`(#1=(a) #1#)", "%(#1=(a) + #1#)", &wide] {
+            let stream = stream_on(vm, Trickle::of(text), Direction::Input).value();
+            assert_mentions(&using(vm, stream, "(read s)"), &["error: ", "from another process"]);
+        }
+    });
+}
+
+#[test]
 fn writing_to_a_peer_that_has_gone_is_an_error() {
     with_lisp(|vm| {
         let stream = stream_on(vm, Descriptor::new(UnixStream::pair().unwrap().0), Direction::Output).value();

@@ -9,8 +9,9 @@ fn write(vm: &Vm, object: Value, stream: Value, style: Style, ends_line: bool) -
     printer.print(object, style)?;
     if ends_line {
         printer.text(b"\n");
+        printer.urgent = printer.out.len();
     }
-    printer.hand_over(ends_line).map(|()| object)
+    printer.hand_over().map(|()| object)
 }
 
 /// Does `prin1` and then `terpri`, and returns OBJECT.

@@ -8,7 +8,7 @@ mod symbol;
 
 use super::reader::table::Readtable;
 use super::{Direction, STREAM, Stream, check_depth, setting};
-use crate::{Class, Error, ErrorKind, Kind, NIL, Package, Result, T, Value, Vm, initializer, sym};
+use crate::{Class, Error, ErrorKind, Kind, NIL, Package, Result, Symbol, T, Value, Vm, initializer, sym};
 
 /// Text for a stream is handed over in pieces of about this size, and smaller text in one piece.
 const PIECE: usize = 1 << 20;
@@ -43,7 +43,9 @@ pub(super) struct Printer<'vm> {
     vm: &'vm Vm,
     pub out: Vec<u8>,
     /// Where `out` goes, unless it is to become a string.
-    sink: Option<Stream>,
+    pub sink: Option<Stream>,
+    /// How much of `out` must reach the device, and not just the stream, when it is handed over.
+    pub urgent: usize,
     pub base: u32,
     escapes: bool,
     is_lower_case: bool,
@@ -77,6 +79,7 @@ impl<'vm> Printer<'vm> {
             vm,
             out: Vec::with_capacity(128),
             sink,
+            urgent: 0,
             base: number(sym!("*print-base*")).filter(|base| (2..=36).contains(base)).unwrap_or(10) as u32,
             escapes: true,
             is_lower_case: setting(vm, sym!("*print-case*")) == sym!(":downcase"),
@@ -107,11 +110,13 @@ impl<'vm> Printer<'vm> {
     }
 
     /// Gives the stream, if there is one, the text so far.
-    pub fn hand_over(&mut self, flush: bool) -> Result<()> {
-        if let Some(sink) = self.sink {
-            sink.put(self.vm, &self.out, flush)?;
-            self.out.clear();
+    pub fn hand_over(&mut self) -> Result<()> {
+        let Some(sink) = self.sink else { return Ok(()) };
+        let (urgent, rest) = self.out.split_at(std::mem::take(&mut self.urgent).min(self.out.len()));
+        for (text, flush) in [(urgent, true), (rest, false)].into_iter().filter(|part| !part.0.is_empty()) {
+            sink.put(self.vm, text, flush)?;
         }
+        self.out.clear();
         Ok(())
     }
 
@@ -124,7 +129,7 @@ impl<'vm> Printer<'vm> {
     #[inline]
     pub fn pause(&mut self) -> Result<()> {
         if self.out.len() >= self.next_check {
-            self.hand_over(false)?;
+            self.hand_over()?;
             self.next_check = PIECE.max(self.out.len() * 2);
             self.vm.reserve(self.next_check)?;
         }
@@ -213,10 +218,22 @@ impl<'vm> Printer<'vm> {
             && sharing::shows_slots(value, true)
         {
             self.instance(value, class, depth)?;
+        } else if self.instances != Instances::ByMethod
+            && let Some(name) = self.library_name(value)
+        {
+            // A dumped object, such as a hash table, may hold a function.
+            self.text(b"#.#'");
+            self.symbol(name);
         } else if class != Class::ARRAY || !self.array(value, depth)? {
             self.by_method(value, class)?;
         }
         Ok(())
+    }
+
+    /// The name of a builtin or a library function.
+    fn library_name(&self, function: Value) -> Option<Symbol> {
+        let builtin = function.as_builtin().map(|builtin| self.vm.define_symbol(builtin.name));
+        builtin.or_else(|| function.function_source()?.0.as_symbol()).filter(|name| name.function().is_some())
     }
 
     fn by_method(&mut self, value: Value, class: Class) -> Result<()> {
@@ -230,7 +247,7 @@ impl<'vm> Printer<'vm> {
             self.text(format!(" #X{:x}>", value.bits() & !3).as_bytes());
             return Ok(());
         }
-        self.hand_over(false)?;
+        self.hand_over()?;
         let collector = || Stream::on_string(vm, STREAM.get(), Direction::Output, vm.string([0; 64]));
         let stream = self.sink.map_or_else(collector, Ok)?;
         vm.send(value, sym!(":prin1"), &[stream.value()])?;

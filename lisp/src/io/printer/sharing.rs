@@ -20,9 +20,11 @@ pub(super) fn find_shared(root: Value, shows_instances: bool) -> Shared {
     let (mut waiting, mut is_shared) = (vec![root], FxHashMap::<usize, bool>::default());
     while let Some(value) = waiting.pop() {
         let is_named = value.as_symbol().is_some_and(|symbol| symbol.package().is_some());
-        if value.is_immediate() || is_named || value.is_instance_of(Class::EXTENDED_NUMBER) {
-            continue;
-        } else if *is_shared.entry(value.bits()).and_modify(|shared| *shared = true).or_insert(false) {
+        if value.is_immediate()
+            || is_named
+            || value.is_instance_of(Class::EXTENDED_NUMBER)
+            || *is_shared.entry(value.bits()).and_modify(|shared| *shared = true).or_insert(false)
+        {
             continue;
         }
         let slots = if shows_slots(value, shows_instances) {

@@ -77,6 +77,14 @@ impl<'vm> Reader<'vm> {
         Ok(form)
     }
 
+    /// Guards syntax that copies its operand. With labels, a few bytes from a peer could ask for a vast copy.
+    pub(super) fn check_copying(&mut self) -> Result<()> {
+        if self.labels.is_nil() || lock(self.labels()).forms.is_empty() || self.is_trusted() {
+            return Ok(());
+        }
+        Err(Error::message("backquote and % are refused after a #n= label in input from another process"))
+    }
+
     pub(super) fn use_label(&mut self, label: usize) -> Result<Value> {
         let mut table = lock(self.labels());
         let form = *table.forms.get(&label).ok_or_else(|| bad_label(label, "no #n= before it defines it"))?;

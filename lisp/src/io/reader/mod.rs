@@ -170,6 +170,7 @@ impl<'vm> Reader<'vm> {
             Some(b';') => return self.input.skip_line().map(|()| None),
             Some(b'`') => {
                 let (vm, template) = (self.vm, self.operand(start)?);
+                self.check_copying()?;
                 self.input.lend(|| backquote::expand(vm, template))?
             }
             Some(b',') => self.comma(start)?,
@@ -208,6 +209,7 @@ impl<'vm> Reader<'vm> {
         if self.skipping {
             return Ok(NIL);
         }
+        self.check_copying()?;
         self.run_lisp(|| vm.call_library(sym!("infix2prefix"), &[expression]))
     }
 

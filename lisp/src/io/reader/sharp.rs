@@ -112,9 +112,9 @@ impl Reader<'_> {
             (b'R', _) => Ok(Value::float(operand.to::<f64>()? * 180.0 / std::f64::consts::PI)),
             (b'F', None | Some(0)) => vector_of(vm, Class::FLOAT_VECTOR, operand),
             (b'I', None | Some(0)) => vector_of(vm, Class::INTEGER_VECTOR, operand),
-            (b'F', Some(rank)) => array(vm, Class::FLOAT_VECTOR, rank, operand),
-            (b'I', Some(rank)) => array(vm, Class::INTEGER_VECTOR, rank, operand),
-            (b'A', _) => array(vm, Class::VECTOR, count.unwrap_or(1), operand),
+            (b'F', Some(rank)) => self.array(Class::FLOAT_VECTOR, rank, operand),
+            (b'I', Some(rank)) => self.array(Class::INTEGER_VECTOR, rank, operand),
+            (b'A', _) => self.array(Class::VECTOR, count.unwrap_or(1), operand),
             (b'P', _) => self.run_lisp(|| vm.call_library(sym!("pathname"), &[operand])),
             (b'S', _) => structure(vm, operand),
             (b'J', _) => vm.record(class_named(vm, operand)?, &collect(vm, operand.cdr_or_nil())?),
@@ -203,6 +203,13 @@ impl Reader<'_> {
         Ok(bits)
     }
 
+    fn array(&self, class: Class, rank: usize, contents: Value) -> Result<Value> {
+        // Rows that are shared or padded could make far more elements than a peer has sent.
+        let most =
+            if self.is_trusted() { usize::MAX } else { MOST_UNTRUSTED_ELEMENTS + (self.items as usize) };
+        array(self.vm, class, rank, contents, most)
+    }
+
     /// `#(...)`. With a `length`, the last element fills the rest.
     fn general_vector(&mut self, length: Option<usize>, elements: Value) -> Result<Value> {
         let given = elements.list_length()?;
@@ -287,8 +294,8 @@ fn fill(vector: Value, elements: impl Iterator<Item = Value>) -> Result<Value> {
     Ok(vector)
 }
 
-/// An array of `rank` dimensions from nested lists.
-fn array(vm: &Vm, class: Class, rank: usize, contents: Value) -> Result<Value> {
+/// An array of `rank` dimensions and at `most` so many elements, from nested lists.
+fn array(vm: &Vm, class: Class, rank: usize, contents: Value, most: usize) -> Result<Value> {
     if !(1..=MOST_DIMENSIONS).contains(&rank) {
         return Err(Error::message(format!("an array has from 1 to {MOST_DIMENSIONS} dimensions")));
     }
@@ -298,7 +305,11 @@ fn array(vm: &Vm, class: Class, rank: usize, contents: Value) -> Result<Value> {
     level.push(contents)?;
     for axis in 1..=rank {
         let (size, mut below) = (level.first().map_or(Ok(0), |&row| length_of(row))?, ValueVec::new(vm));
-        vm.reserve(size.saturating_mul(level.len()).saturating_mul(8))?;
+        let total = size.saturating_mul(level.len());
+        if total > most {
+            return Err(Error::message("an array from another process must have its elements written out"));
+        }
+        vm.reserve(total.saturating_mul(8))?;
         for &row in level.iter() {
             if length_of(row)? > size {
                 return Err(

@@ -85,11 +85,14 @@ fn get_output_stream_string(vm: &Vm, stream: Value) -> Result<Value> {
 }
 
 /// Writes STREAM's pending output and closes it. Returns `nil` if it was closed already. A stream that
-/// becomes garbage is closed too.
+/// becomes garbage is closed too. Any other object that has a `:close` method is sent that.
 ///
 ///     (let ((s (open "closed.txt" :direction :output))) (list (close s) (close s))) => (t nil)
 #[builtin("close")]
 fn close(vm: &Vm, stream: Value) -> Result<bool> {
+    if !streamp(stream) && stream.class().is_some_and(|class| class.find_method(sym!(":close")).is_some()) {
+        return vm.send(stream, sym!(":close"), &[]).map(Value::is_true);
+    }
     let close_side = |direction| match Stream::side(stream, direction) {
         Some(side) => side.close(vm),
         None if io_stream_p(stream) => Ok(false),
@@ -148,7 +151,7 @@ fn unread_char(vm: &Vm, char: u8, #[optional(default = NIL)] stream: Value) -> R
     Stream::input(vm, stream)?.unread(vm, &[char]).map(|()| char)
 }
 
-/// Reads a line from STREAM, and returns it without its newline. EOF-ERROR-P and EOF-VALUE are as for
+/// Reads a line from STREAM, and returns it without its LF or CRLF. EOF-ERROR-P and EOF-VALUE are as for
 /// `read-char`.
 ///
 ///     (read-line (make-string-input-stream "two words")) => "two words"

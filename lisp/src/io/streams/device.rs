@@ -6,7 +6,7 @@ use std::fs::File;
 use std::io::{self, IsTerminal, Read, Write};
 use std::mem::ManuallyDrop;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
-use std::os::unix::fs::FileTypeExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
 
 use crate::{Result, Value, Vm};
@@ -71,6 +71,8 @@ pub struct Descriptor {
     file: ManuallyDrop<File>,
     is_owned: bool,
     kind: Option<std::fs::FileType>,
+    /// The device and inode numbers.
+    identity: Option<(u64, u64)>,
 }
 
 impl Descriptor {
@@ -99,8 +101,9 @@ impl Descriptor {
     }
 
     fn of(file: File, is_owned: bool) -> Descriptor {
-        let kind = file.metadata().ok().map(|metadata| metadata.file_type());
-        Descriptor { file: ManuallyDrop::new(file), is_owned, kind }
+        let metadata = file.metadata().ok();
+        let (kind, identity) = metadata.map(|it| (it.file_type(), (it.dev(), it.ino()))).unzip();
+        Descriptor { file: ManuallyDrop::new(file), is_owned, kind, identity }
     }
 
     /// Whether another process supplies its bytes as it runs.
@@ -115,7 +118,10 @@ impl Descriptor {
 
 impl Drop for Descriptor {
     fn drop(&mut self) {
-        if self.is_owned {
+        // A program can close the number itself, after which it may come to mean another file.
+        if self.is_owned
+            && self.file.metadata().is_ok_and(|now| Some((now.dev(), now.ino())) == self.identity)
+        {
             // SAFETY: the file is not used again.
             unsafe { ManuallyDrop::drop(&mut self.file) }
         }

@@ -132,7 +132,10 @@ impl<'vm> Input<'vm> {
         let mut line = Vec::new();
         let newline = self.take_until(&mut line, |byte| byte == b'\n')?;
         self.position += usize::from(newline.is_some());
-        Ok((newline.is_some() || !line.is_empty()).then_some(line))
+        let is_line = newline.is_some() || !line.is_empty();
+        // EusLisp takes CRLF for a line end too.
+        line.pop_if(|last| *last == b'\r');
+        Ok(is_line.then_some(line))
     }
 }
 

@@ -4,7 +4,7 @@
 //! unwritten output is in `pending`, in order.
 
 use std::collections::VecDeque;
-use std::io;
+use std::io::{self, IsTerminal};
 use std::os::fd::RawFd;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
@@ -74,8 +74,8 @@ pub type Waiter = fn(&Vm, Option<Stream>, libc::pollfd) -> Result<bool>;
 static DIVERSION: Mutex<Option<Diversion>> = Mutex::new(None);
 static WAITER: OnceLock<Waiter> = OnceLock::new();
 
-/// Offers output for descriptors 1 and 2 to `diversion` first, which returns whether it took it. A line
-/// editor uses this to keep other output off the line being edited.
+/// Offers output for descriptor 1, and for 2 if it is a terminal, to `diversion` first, which returns whether
+/// it took it. A line editor uses this to keep other output off the line being edited.
 pub fn divert_terminal(diversion: Option<Diversion>) {
     *lock(&DIVERSION) = diversion;
 }
@@ -196,6 +196,7 @@ impl Port {
             let descriptor = device.descriptor();
             let diversion =
                 descriptor.filter(|descriptor| (1..=2).contains(descriptor)).and_then(|_| *lock(&DIVERSION));
+            let diversion = diversion.filter(|_| descriptor == Some(1) || io::stderr().is_terminal());
             let outcome = vm.blocking(|| match bytes.make_contiguous() {
                 bytes if diversion.is_some_and(|take| take(bytes)) => Ok(bytes.len()),
                 bytes => device.write(bytes),
