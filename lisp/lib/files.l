@@ -80,6 +80,15 @@
       (unless (every #'survives-decoding-p lines) (format stream ";; -*- coding: binary -*-~%"))
       (dolist (line lines) (format stream "~a~c" line #\newline)))))
 
+(defmethod hash-table
+  (:after-reading ()
+    "Puts back the marks for vacant places, and the order of the keys, in a table that `#s` or `#j` has read."
+    (let ((model (make-hash-table :size 1)))
+      (dolist (mark '(empty deleted))
+        (nsubstitute (slot model hash-table mark) (slot self hash-table mark) key :test #'eq)
+        (setslot self hash-table mark (slot model hash-table mark))))
+    (table-rehash self hash-function nil)))
+
 (defun dump-object (file &rest objects)
   "Writes OBJECTS to FILE so that `read` gives them back, with their sharing and exact floats. Instances are
 written as `#J(class value ...)`.

@@ -27,11 +27,10 @@ pub(super) fn find_shared(root: Value, shows_instances: bool) -> Shared {
         {
             continue;
         }
-        let slots = if shows_slots(value, shows_instances) {
-            value.slots()
-        } else {
-            value.as_vector().unwrap_or_default()
-        };
+        let slots = value
+            .as_vector()
+            .or(shows_slots(value, shows_instances).then(|| value.slots()))
+            .unwrap_or_default();
         waiting.extend(slots.iter().map(Slot::get));
     }
     is_shared.into_iter().filter(|entry| entry.1).map(|entry| (entry.0, None)).collect()

@@ -3,6 +3,7 @@
 //! `,x` reads as a cons of a marker and `x`. The innermost backquote is expanded first, so the commas that
 //! remain in its expansion belong to the next one out.
 
+use crate::io::check_depth;
 use crate::{NIL, Result, Value, ValueVec, Vm, sym};
 
 pub(super) fn comma() -> Value {
@@ -22,14 +23,14 @@ fn may_multiply(form: Value) -> bool {
     form.conses().take(64).find(|cons| cons.car() != comma()).is_some_and(|cons| cons.car() == splice())
 }
 
-pub(super) fn expand(vm: &Vm, template: Value) -> Result<Value> {
-    vm.check_stack()?;
+pub(super) fn expand(vm: &Vm, template: Value, level: usize) -> Result<Value> {
+    check_depth(vm, level)?;
     if is_marked(template) {
         return Ok(template.cdr_or_nil());
     } else if let Some(slots) =
         template.as_vector().filter(|slots| slots.iter().any(|it| is_marked(it.get())))
     {
-        let elements = expand(vm, vm.list_from(slots.iter().map(|slot| slot.get())))?;
+        let elements = expand(vm, vm.list_from(slots.iter().map(|slot| slot.get())), level + 1)?;
         return Ok(vm.list(&[sym!("apply"), vm.list(&[sym!("function"), sym!("vector")]), elements]));
     } else if !template.is_cons() {
         return Ok(if template.is_nil() { NIL } else { vm.list(&[sym!("quote"), template]) });
@@ -42,9 +43,10 @@ pub(super) fn expand(vm: &Vm, template: Value) -> Result<Value> {
         elements.push(cons.car())?;
         rest = cons.cdr();
     }
-    let mut code = (!rest.is_nil()).then(|| expand(vm, rest)).transpose()?;
+    let mut code = (!rest.is_nil()).then(|| expand(vm, rest, level + 1)).transpose()?;
     for &element in elements.iter().rev() {
-        let form = if element.is_nil() { vm.list(&[sym!("quote"), NIL]) } else { expand(vm, element)? };
+        let form =
+            if element.is_nil() { vm.list(&[sym!("quote"), NIL]) } else { expand(vm, element, level + 1)? };
         code = Some(match code {
             _ if element.car_or_nil() == splice() => vm.list(&[sym!("append"), form, code.unwrap_or(NIL)]),
             None => vm.list(&[sym!("list"), form]),

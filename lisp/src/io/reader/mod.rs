@@ -171,7 +171,7 @@ impl<'vm> Reader<'vm> {
             Some(b'`') => {
                 let (vm, template) = (self.vm, self.operand(start)?);
                 self.check_copying()?;
-                self.input.lend(|| backquote::expand(vm, template))?
+                self.input.lend(|| backquote::expand(vm, template, 0))?
             }
             Some(b',') => self.comma(start)?,
             Some(b'#') => return Ok(self.sharp(start)?.map(Item::Form)),

@@ -116,8 +116,10 @@ impl Reader<'_> {
             (b'I', Some(rank)) => self.array(Class::INTEGER_VECTOR, rank, operand),
             (b'A', _) => self.array(Class::VECTOR, count.unwrap_or(1), operand),
             (b'P', _) => self.run_lisp(|| vm.call_library(sym!("pathname"), &[operand])),
-            (b'S', _) => structure(vm, operand),
-            (b'J', _) => vm.record(class_named(vm, operand)?, &collect(vm, operand.cdr_or_nil())?),
+            (b'S', _) => self.restored(structure(vm, operand)?),
+            (b'J', _) => {
+                self.restored(vm.record(class_named(vm, operand)?, &collect(vm, operand.cdr_or_nil())?)?)
+            }
             (b'V', _) => {
                 let elements = operand.cdr_or_nil().cdr_or_nil();
                 vector_of(vm, class_named(vm, operand)?, elements)
@@ -127,6 +129,15 @@ impl Reader<'_> {
             )),
             _ => Err(Error::message("no # macro defined").because(format!("for #{}", byte.escape_ascii()))),
         }
+    }
+
+    /// Lets an instance whose slots were just read mend what text cannot carry.
+    fn restored(&mut self, object: Value) -> Result<Value> {
+        let (vm, selector) = (self.vm, sym!(":after-reading"));
+        if object.class().is_some_and(|class| class.find_method(selector).is_some()) {
+            self.run_lisp(|| vm.send(object, selector, &[]))?;
+        }
+        Ok(object)
     }
 
     fn block_comment(&mut self, start: usize) -> Result<()> {
