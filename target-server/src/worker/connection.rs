@@ -233,7 +233,8 @@ impl Connection {
                 Ok(request) => Ok(request),
                 Err(error) => Err(Failure::new(FailureCode::Unsupported, format!("bad request: {error}"))),
             };
-            renews = true;
+            // Whatever watches the tasks must not keep a hung program's lease alive.
+            renews |= !matches!(request, Ok(Request::Tasks));
             input.queue.bytes += size;
             input.queue.jobs.push_back(Job { id, request, stops: self.worker.gate.stops(), size });
         }

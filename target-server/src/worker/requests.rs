@@ -55,6 +55,7 @@ impl Connection {
                 let resumed = sampler::resume(self, id, call.clone(), *period, *sequence);
                 self.send(id, &resumed.map_or_else(Response::Failed, |()| Response::Done));
             }
+            Request::Topics => self.send(id, &Response::Topics(self.worker.programs.topic_names())),
             Request::Unsubscribe { subscription } => self.subscriptions.end(*subscription),
             // The call in the way may be the very task that the host wants to see or end.
             Request::Tasks | Request::StopTask { .. } if input.is_busy() => {

@@ -156,6 +156,7 @@ fn a_topic_is_heard_from_its_first_value_and_across_a_load() {
     let target = Target::start("");
     let client = target.connect();
     client.g(COUNTING).unwrap();
+    assert_eq!(client.topics(&mut never).unwrap(), ["error"]);
     // libc has a function of the first name, and no code has the second yet.
     let (errors, later) = (client.listen("error"), client.listen("later"));
     client.g("(dotimes (i 500) (emit \"later\" (the (strong vector float 2) #(i 0.5))))").unwrap();
@@ -243,6 +244,14 @@ fn tasks_outlive_their_connection_unless_it_was_in_control() {
     assert_eq!(watcher.read_variable("step", &mut never), Ok(Integer(1)));
     holder.close();
     eventually("it is stopped", || watcher.task("count-up").state == "stopped");
+}
+
+#[test]
+fn watching_the_tasks_does_not_keep_a_lease() {
+    let target = Target::stoppable("");
+    let client = target.connect();
+    client.arm(std::time::Duration::from_millis(300), Renewal::Calls, &mut never).unwrap();
+    eventually("the lease runs out", || client.tasks(&mut never).is_ok() && target.events() == "stop");
 }
 
 #[test]

@@ -34,6 +34,14 @@ impl Client {
         }
     }
 
+    /// The topics that the loaded G functions name in an `emit`. It does not wait behind a call.
+    pub fn topics(&self, interrupt: Interrupt) -> Result<Vec<String>, Error> {
+        match self.request_beside_calls(&Request::Topics, interrupt)? {
+            Response::Topics(topics) => Ok(topics),
+            _ => Err(Error::unexpected_answer()),
+        }
+    }
+
     /// Ends a G task, and says whether it was alive. It does not wait behind a call.
     pub fn stop_task(&self, task: u64, interrupt: Interrupt) -> Result<bool, Error> {
         match self.request_beside_calls(&Request::StopTask { task }, interrupt)? {

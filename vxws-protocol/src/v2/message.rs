@@ -64,6 +64,7 @@ pub enum Request {
     StopTask {
         task: u64,
     },
+    Topics,
 }
 
 wire_enum! { Request:
@@ -87,6 +88,7 @@ wire_enum! { Request:
     18 => UnloadProgram,
     19 => Tasks,
     20 => StopTask { task },
+    21 => Topics,
 }
 
 /// Lays out [`Request::Call`] from borrowed parts, so that no vector is copied first.
@@ -156,6 +158,7 @@ pub enum Response {
     /// `None` until a program has been loaded.
     Program(Option<Vec<u8>>),
     Tasks(Vec<Task>),
+    Topics(Vec<String>),
 }
 
 wire_enum! { Response:
@@ -169,6 +172,7 @@ wire_enum! { Response:
     8 => Sample { sequence, time, value },
     9 => Program(code),
     10 => Tasks(tasks),
+    11 => Topics(topics),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -1,13 +1,14 @@
 //! The names that G adds to the target. They are kept outside the machine, so no lookup delays a task.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
 
 use foreign::Symbol;
 use m_machine::{Runtime, Signature, ValueType};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use vxws_protocol::ResultType;
 use vxws_protocol::v2::{self, Call, Failure, FailureCode, SymbolKind};
 use wildmatch::WildMatch;
@@ -34,7 +35,7 @@ pub struct Programs {
 struct Names {
     functions: FxHashMap<String, Arc<Function>>,
     variables: FxHashMap<String, ValueType>,
-    topics: FxHashSet<String>,
+    topics: BTreeSet<String>,
 }
 
 pub struct Function {
@@ -64,6 +65,10 @@ impl Programs {
             (None, true) => mismatch("it is a G variable, not a function"),
             _ => failure,
         }
+    }
+
+    pub fn topic_names(&self) -> Vec<String> {
+        self.names().map_or_else(Vec::new, |names| names.topics.iter().cloned().collect())
     }
 
     pub fn symbols(&self) -> Vec<v2::Symbol> {
