@@ -1,6 +1,6 @@
 ;;; Defining classes, sending messages, and the methods of the basic classes.
 
-(defmacro defclass (name &key slots (super 'object) metaclass element-type size documentation doc)
+(defmacro defclass (name &key slots (super object) metaclass element-type size documentation doc)
   "Defines the class NAME as the value of that symbol, and a macro `NAME-slot` for each slot. A slot is a
 name or `(name :type type :forward selectors)`. ELEMENT-TYPE and SIZE are for subclasses of `vector`.
 

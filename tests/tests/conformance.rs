@@ -68,3 +68,8 @@ fn cases_print_what_is_expected() {
 fn cases_print_the_same_under_collector_stress() {
     check(cases().into_iter().filter(|case| !case.name.contains("[long]")).collect(), &["--gc-stress"]);
 }
+
+#[test]
+fn cases_print_the_same_with_everything_compiled_at_once() {
+    check(cases(), &["--jit-all"]);
+}

@@ -285,7 +285,7 @@ impl Emitter<'_> {
     }
 
     pub fn closure(&mut self, function: &Function, destination: Destination) -> Result<()> {
-        let Analysis { vm, class, library, ref variables, .. } = *self.analysis;
+        let Analysis { vm, class, library, generation, ref variables, .. } = *self.analysis;
         let names = function.outer_names.iter().map(|name| OuterName {
             space: name.space,
             name: name.name,
@@ -293,7 +293,8 @@ impl Emitter<'_> {
             tag_index: name.tag_index,
         });
         let boxed = function.captures.iter().map(|variable| variables[variable.0].is_boxed()).collect();
-        let outer = Arc::new(Outer { names: names.collect(), boxed, class, library });
+        let outer =
+            Arc::new(Outer { names: names.collect(), boxed, class, library, generation: generation + 1 });
         let lambda = Lambda::new(function.name, function.role, function.source, outer);
         if function.body.is_some() {
             lambda.install(emit_function(self.analysis, function)?);

@@ -16,10 +16,16 @@ mod special_forms;
 mod tree;
 
 use crate::vm::code::{Code, Lambda};
-use crate::{Result, Vm};
+use crate::{Error, ErrorKind, Result, Vm};
+
+/// How deeply deferred forms may nest.
+const MOST_GENERATIONS: usize = 20_000;
 
 /// Fails when the lambda list is faulty, or when the lambda is a single form and that form is.
 pub(crate) fn compile(vm: &Vm, lambda: &Lambda) -> Result<Code> {
+    if lambda.outer.generation > MOST_GENERATIONS {
+        return Err(Error::new(ErrorKind::STACK_OVERFLOW).because("a macro's expansion does not end"));
+    }
     let mut analyzer = scope::Analyzer::new(vm, &lambda.outer);
     let function = analyzer.root(lambda)?;
     emit::emit_function(&analyzer.finish(), &function)

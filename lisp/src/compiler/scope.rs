@@ -12,6 +12,7 @@ pub(super) struct Analyzer<'vm> {
     pub vm: &'vm Vm,
     pub class: Option<Class>,
     pub library: bool,
+    generation: usize,
     pub names: Vec<Name>,
     pub variables: Vec<Variable>,
     /// For each function being analysed, the outermost first, what it captures.
@@ -54,6 +55,7 @@ impl<'vm> Analyzer<'vm> {
             vm,
             class: outer.class,
             library: outer.library,
+            generation: outer.generation,
             names: names.collect(),
             variables: variables.collect(),
             captures: Vec::new(),
@@ -73,7 +75,17 @@ impl<'vm> Analyzer<'vm> {
     }
 
     pub fn finish(self) -> Analysis<'vm> {
-        let Analyzer { vm, variables, assumptions, definitions_at_start, class, library, kept, .. } = self;
+        let Analyzer {
+            vm,
+            variables,
+            assumptions,
+            definitions_at_start,
+            class,
+            library,
+            generation,
+            kept,
+            ..
+        } = self;
         Analysis {
             vm,
             variables,
@@ -81,6 +93,7 @@ impl<'vm> Analyzer<'vm> {
             definitions_at_start,
             class,
             library,
+            generation,
             _kept: kept,
         }
     }

@@ -174,5 +174,6 @@ pub(super) struct Analysis<'vm> {
     pub definitions_at_start: u64,
     pub class: Option<Class>,
     pub library: bool,
+    pub generation: usize,
     pub _kept: ValueVec<'vm>,
 }

@@ -301,12 +301,13 @@ impl Heap {
     }
 
     /// Sizes the nursery by whether the last minor collection was quick, and by the threads that filled it.
-    pub fn adapt_nursery(&mut self, was_quick: bool, threads: usize) {
+    pub fn adapt_nursery(&mut self, was_quick: bool, threads: usize, stack_bytes: usize) {
         // Stopping several threads costs far more than stopping one, so it is done less often.
         let most = NURSERY.end * if threads > 1 { 4 * threads } else { 1 };
         self.nursery = if was_quick { self.nursery + self.nursery / 4 } else { self.nursery / 2 }
             .clamp(NURSERY.start, most);
-        self.budget = self.nursery;
+        // Every collection reads the stacks whole, so a deep recursion must make it rare.
+        self.budget = self.nursery.max(4 * stack_bytes).min(self.limit / 4);
     }
 
     /// Gives back to the kernel some of the free blocks that the next cycles will not need.

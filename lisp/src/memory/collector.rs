@@ -129,7 +129,8 @@ fn collect_as_due(ranges: &[Range<usize>]) {
     }
     let start = Instant::now();
     collect_young(ranges);
-    lock(&HEAP).adapt_nursery(start.elapsed() < SLICE, ALLOCATING.swap(0, Ordering::Relaxed));
+    let (threads, stack_bytes) = (ALLOCATING.swap(0, Ordering::Relaxed), ranges.iter().map(Range::len).sum());
+    lock(&HEAP).adapt_nursery(start.elapsed() < SLICE, threads, stack_bytes);
 }
 
 fn timed(work: impl FnOnce(Instant)) {

@@ -60,6 +60,8 @@ pub(crate) struct Outer {
     pub class: Option<Class>,
     /// Whether it is library code, which calls the library's functions whatever their names now mean.
     pub library: bool,
+    /// How many compilations lie between the one that made it and a definition.
+    pub generation: usize,
 }
 
 /// A lambda list that is more than required parameters. The frame gets them in this order.

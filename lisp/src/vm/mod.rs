@@ -31,7 +31,7 @@ use crate::memory::region::{Region, address_space_share};
 use crate::memory::world::Mutator;
 use crate::{Error, ErrorKind, NIL, Result, Value};
 
-const LISP_STACK: usize = 128 << 20;
+const LISP_STACK: usize = 64 << 20;
 /// Unoptimised code has much larger native frames.
 const NATIVE_STACK: usize = if cfg!(debug_assertions) { 1 << 30 } else { 256 << 20 };
 const LEAST_STACK: usize = 8 << 20;
@@ -41,6 +41,8 @@ const MARGIN: usize = 2 << 20;
 const HANDLER_RESERVE: usize = 2 << 20;
 
 thread_local! {
+    /// A thread that C made attaches for each callback, and keeps its two stacks in between.
+    static STACKS: Cell<Option<[Region; 2]>> = const { Cell::new(None) };
     static CURRENT: Cell<*const Vm> = const { Cell::new(std::ptr::null()) };
 }
 
@@ -89,10 +91,8 @@ impl Vm {
         if NIL.as_symbol().is_none() {
             return Err(std::io::Error::other("the Lisp world has not started; call Options::run first"));
         }
-        let share = address_space_share(16).max(LEAST_STACK);
-        let lisp_stack = Region::map(LISP_STACK.min(share), LEAST_STACK)?;
-        let native_stack = Region::map(NATIVE_STACK.min(share), LEAST_STACK)?;
-        native_stack.guard_start();
+        let kept = STACKS.try_with(Cell::take).ok().flatten();
+        let [lisp_stack, native_stack] = kept.map_or_else(map_stacks, Ok)?;
         let on_new_stack = || {
             let vm = Vm::new(&lisp_stack, &native_stack);
             vm.register();
@@ -106,6 +106,8 @@ impl Vm {
         // SAFETY: the region is page-aligned and outlives the call, and no panic unwinds out of it.
         let outcome =
             unsafe { psm::on_stack(native_stack.start as *mut u8, native_stack.size, on_new_stack) };
+        // A thread that is ending has nowhere to keep them.
+        STACKS.try_with(|stacks| stacks.set(Some([lisp_stack, native_stack]))).ok();
         Ok(outcome.unwrap_or_else(|panic| resume_unwind(panic)))
     }
 
@@ -237,6 +239,13 @@ impl Vm {
         self.has_allocated.set(false);
         self.list_functions.borrow_mut().clear();
     }
+}
+
+fn map_stacks() -> std::io::Result<[Region; 2]> {
+    let share = address_space_share(16).max(LEAST_STACK);
+    let native_stack = Region::map(NATIVE_STACK.min(share), LEAST_STACK)?;
+    native_stack.guard_start();
+    Ok([Region::map(LISP_STACK.min(share), LEAST_STACK)?, native_stack])
 }
 
 #[cold]

@@ -192,7 +192,7 @@ impl<'a> Line<'a> {
         }
         // Until it is filled, each variable holds what could pass for a box.
         let captured = vec![self.vm.cons(NIL, NIL); boxed.len()];
-        let outer = Arc::new(Outer { names, boxed, class, library });
+        let outer = Arc::new(Outer { names, boxed, class, library, generation: 0 });
         Ok(self.vm.make_closure(Lambda::new(name, role, source, outer), &captured))
     }
 }
