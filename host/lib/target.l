@@ -72,7 +72,7 @@ call return a new vector.
 
 (defun vxw-define-import (symbol stream name declaration library)
   ;; The target checks the arguments, so a replaced library may change them.
-  (let ((body `(apply #'vxw-call ',stream ,name ,(if declaration :auto :integer) arguments))
+  (let ((body `(apply #'vxw ,stream ,name ,(if declaration :auto :integer) arguments))
         (help (format nil "Calls ~a in ~a on ~a.~%~%    ~a" name library (send stream :address)
                       (or declaration "Its type is unknown, so its result is read as an int."))))
     (setf (symbol-function symbol) `(lambda (&rest arguments) ,help ,body))
@@ -84,6 +84,12 @@ call return a new vector.
     (dolist (symbol (reverse symbols)) (warn " ~s" symbol))
     (warn "~%")))
 
+(defun vxw-functions (stream)
+  ;; Lower-case names come first, so that `stop` and not `Stop` gets the Lisp name that both would have.
+  (let ((functions (remove-if-not #'(lambda (entry) (eq (cadr entry) :function)) (vxw-symbols stream)))
+        (lower-case-p #'(lambda (entry) (string= (car entry) (string-downcase (car entry))))))
+    (append (remove-if-not lower-case-p functions) (remove-if lower-case-p functions))))
+
 (defun vxw-import (stream &key prefix)
   "Defines a Lisp function for each C function of the libraries that the target on STREAM has loaded, and returns
 their names. `set_gain` becomes `set-gain` in the current package, after PREFIX if there is one. The functions
@@ -91,20 +97,21 @@ always call STREAM, and `help` shows their C types. A name that already has a Li
 warning.
 
     (progn (vxw-import (start-local-target :sim t) :prefix \"sim-\") (sim-joint-count)) => 6"
-  (let ((prefix (if prefix (string-upcase (string prefix)) "")) defined taken moved)
-    (dolist (entry (vxw-symbols stream))
-      (when (eq (cadr entry) :function)
-        (let* ((symbol (intern (concatenate string prefix (vxw-lisp-name (car entry))) *package*))
-               (earlier (vxw-imported-from symbol)))
-          (cond ((or (memq symbol '(nil t)) (memq symbol defined) (and (fboundp symbol) (not earlier)))
-                 (push symbol taken))
-                (t (when (and earlier (cadddr (vxw-describe earlier))
-                              (not (equal (send earlier :address) (send stream :address))))
-                     (push symbol moved))
-                   (vxw-define-import symbol stream (car entry) (caddr entry) (cadddr entry))
-                   (push symbol defined))))))
+  (let ((prefix (if prefix (string-upcase (string prefix)) "")) defined taken moved untyped)
+    (dolist (entry (vxw-functions stream))
+      (let* ((symbol (intern (concatenate string prefix (vxw-lisp-name (car entry))) *package*))
+             (earlier (vxw-imported-from symbol)))
+        (cond ((or (memq symbol '(nil t)) (memq symbol defined) (and (fboundp symbol) (not earlier)))
+               (push symbol taken))
+              (t (when (and earlier (cadddr (vxw-describe earlier))
+                            (not (equal (send earlier :address) (send stream :address))))
+                   (push symbol moved))
+                 (unless (caddr entry) (push symbol untyped))
+                 (vxw-define-import symbol stream (car entry) (caddr entry) (cadddr entry))
+                 (push symbol defined)))))
     (vxw-warn-of-names taken "skipped, since these names are already Lisp functions; use :prefix or defvxw")
     (vxw-warn-of-names moved "these called another target until now; use :prefix to keep both")
+    (vxw-warn-of-names untyped "nothing checks these, since they have no C types; use -g or --declare")
     (nreverse defined)))
 
 ;;; A local target

@@ -125,11 +125,12 @@ pub(super) fn wait<Output>(vm: &Vm, work: impl FnOnce(Interrupt) -> Output) -> R
     let (mut exit, mut given_up) = (None, false);
     let output = vm.blocking(|| {
         work(&mut || {
-            given_up = given_up
-                || vm.reenter(|| {
-                    vm.signal_is_pending(libc::SIGINT)
-                        || vm.poll().map_err(|error| exit = Some(error)).is_err()
-                });
+            if !given_up {
+                match vm.reenter(|| should_give_up(vm)) {
+                    Ok(answer) => given_up = answer,
+                    Err(error) => (exit, given_up) = (Some(error), true),
+                }
+            }
             given_up
         })
     });
@@ -138,6 +139,15 @@ pub(super) fn wait<Output>(vm: &Vm, work: impl FnOnce(Interrupt) -> Output) -> R
         None if given_up => vm.poll().map(|()| output),
         None => Ok(output),
     }
+}
+
+fn should_give_up(vm: &Vm) -> Result<bool> {
+    if vm.signal_is_pending(libc::SIGINT) {
+        // Before the request is given up, which for `vxw-arm` would forget that this host may be in control.
+        super::safety::stop_for_interrupt(vm);
+        return Ok(true);
+    }
+    vm.poll().map(|()| false)
 }
 
 #[cold]

@@ -15,7 +15,7 @@ mod results;
 mod safety;
 pub(crate) mod subscription;
 mod symbols;
-mod values;
+pub(crate) mod values;
 
 pub(crate) use connection::Connection;
 pub(crate) use local::serve_if_asked;

@@ -104,7 +104,7 @@ fn or_current(vm: &Vm, stream: Option<Connection>) -> Result<Connection> {
 
 fn on_event(vm: &Vm, event: Event) {
     match event {
-        Event::Interrupt => stop_armed(vm, "interrupted by Ctrl-C at the host", |_| true),
+        Event::Interrupt => stop_for_interrupt(vm),
         Event::UnhandledError => {
             stop_armed(vm, "an unhandled error at the host", |it| it.stop_on_error().load(SeqCst));
         }
@@ -116,6 +116,10 @@ fn on_event(vm: &Vm, event: Event) {
         }
         _ => {}
     }
+}
+
+pub(super) fn stop_for_interrupt(vm: &Vm) {
+    stop_armed(vm, "interrupted by Ctrl-C at the host", |_| true);
 }
 
 /// Stops the chosen targets that this process controls, all at once, so that none waits for a slow one.

@@ -190,7 +190,7 @@ fn copy<Number: Copy>(cells: &[Cell<Number>]) -> Vec<Number> {
 
 /// A new Lisp value. The decoder has bounded its size and depth.
 #[inline]
-pub(super) fn from_wire(vm: &Vm, value: &Wire) -> Result<Value> {
+pub(crate) fn from_wire(vm: &Vm, value: &Wire) -> Result<Value> {
     match *value {
         Wire::Nil => Ok(NIL),
         Wire::Integer(number) => Ok(vm.integer(number)),

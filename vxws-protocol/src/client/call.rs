@@ -169,7 +169,9 @@ impl Client {
                 return engine.enqueue(session, Outgoing { id, bytes, classic: None }, wait);
             }
             check(entry, result, arguments, engine.options.buffer_size_on(Protocol::Classic))?;
-            let (arguments, result) = (classic_arguments(arguments)?, classic_result(result)?);
+            let mut narrowed = std::mem::take(&mut session.classic_arguments);
+            arguments.iter().try_for_each(|value| classic_argument(value).map(|it| narrowed.push(it)))?;
+            let result = classic_result(result)?;
             let entry = match entry {
                 Entry::Name(name) => classic::Entry::Name(name.into()),
                 Entry::Address(address) => classic::Entry::Address(address),
@@ -180,7 +182,10 @@ impl Client {
                 }
             };
             bytes.clear();
-            classic::Request { entry, arguments, result }.encode(bytes);
+            let mut request = classic::Request { entry, arguments: narrowed, result };
+            request.encode(bytes);
+            request.arguments.clear();
+            session.classic_arguments = request.arguments;
             engine.enqueue(session, Outgoing { id, bytes, classic: Some(result) }, wait)
         })?;
         Ok((session, id))
@@ -245,26 +250,23 @@ pub(super) fn check_value(value: &Value) -> Result<(), Error> {
     Ok(())
 }
 
-fn classic_arguments(arguments: &[Value]) -> Result<Vec<Argument>, Error> {
-    let convert = |value: &Value| {
-        Ok(match value {
-            Value::Nil => Argument::Long(0),
-            Value::Integer(number) => Argument::Long(narrow_integer(*number)?),
-            Value::Unsigned(number) => Argument::Long(narrow_integer(*number)?),
-            Value::Float(number) => Argument::Float(narrow_float(*number)?),
-            Value::Bytes(bytes) => Argument::Vector(bytes.clone()),
-            Value::Integers(elements) | Value::IntegerMatrix { elements, .. } => {
-                words(elements.iter().map(|number| narrow_integer(*number).map(i32::to_be_bytes)))?
-            }
-            Value::Floats(elements) | Value::FloatMatrix { elements, .. } => {
-                words(elements.iter().map(|number| narrow_float(*number).map(f32::to_be_bytes)))?
-            }
-            Value::Struct(_) | Value::List(_) | Value::Handle { .. } => {
-                return Err(Error::needs_v2("a struct, list or handle"));
-            }
-        })
-    };
-    arguments.iter().map(convert).collect()
+fn classic_argument(value: &Value) -> Result<Argument, Error> {
+    Ok(match value {
+        Value::Nil => Argument::Long(0),
+        Value::Integer(number) => Argument::Long(narrow_integer(*number)?),
+        Value::Unsigned(number) => Argument::Long(narrow_integer(*number)?),
+        Value::Float(number) => Argument::Float(narrow_float(*number)?),
+        Value::Bytes(bytes) => Argument::Vector(bytes.clone()),
+        Value::Integers(elements) | Value::IntegerMatrix { elements, .. } => {
+            words(elements.iter().map(|number| narrow_integer(*number).map(i32::to_be_bytes)))?
+        }
+        Value::Floats(elements) | Value::FloatMatrix { elements, .. } => {
+            words(elements.iter().map(|number| narrow_float(*number).map(f32::to_be_bytes)))?
+        }
+        Value::Struct(_) | Value::List(_) | Value::Handle { .. } => {
+            return Err(Error::needs_v2("a struct, list or handle"));
+        }
+    })
 }
 
 fn words(elements: impl Iterator<Item = Result<[u8; 4], Error>>) -> Result<Argument, Error> {

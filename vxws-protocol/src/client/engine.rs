@@ -186,7 +186,13 @@ impl Engine {
         };
         if let Err(error) = outcome {
             session.abandon(id, wait.in_order);
-            return Err(error.adding("; the call may still be running there, and is not sent again"));
+            let error = error.adding("; the call may still be running there, and is not sent again");
+            let is_slow = error.kind() == ErrorKind::TimedOut;
+            return Err(error.adding(if is_slow {
+                "; if it needs longer, connect with a longer timeout"
+            } else {
+                ""
+            }));
         }
         match session.requests.remove(&id).flatten() {
             Some(Answer::Lost { worker, cause }) => {

@@ -90,6 +90,8 @@ pub(super) struct Session {
     /// The names behind the addresses that were given out, which outlive a link.
     pub names: FxHashMap<u32, String>,
     pub dropped_samples: u64,
+    /// Empty, and kept so that a classic call allocates nothing.
+    pub classic_arguments: Vec<classic::Argument>,
     /// Threads that wait for another one to read for them.
     pub followers: usize,
     /// Threads that wait for a call. One that is in its hook does not count, since it may hang there.

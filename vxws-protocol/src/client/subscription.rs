@@ -1,7 +1,7 @@
 //! Samples on their way from the link to the program.
 //!
-//! Invariant: a subscription's pipe holds one byte for each sample in its queue. That makes it
-//! readable exactly when a sample waits, and raises SIGIO for each one.
+//! Invariant: a subscription's pipe holds one byte for each sample in its queue, and one for the
+//! end. That makes it readable exactly when there is something to take, and raises SIGIO for each.
 
 use std::collections::VecDeque;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
@@ -69,7 +69,7 @@ impl Queue {
     }
 }
 
-/// The link's end of a subscription. Dropping it closes the pipe, which wakes the reader.
+/// The link's end of a subscription. Dropping it ends the samples, and wakes the reader.
 pub(super) struct Feed {
     /// Whether the target has ever accepted it.
     pub established: bool,
@@ -102,7 +102,12 @@ impl Feed {
     }
 
     pub fn end(&self, why: Error) {
-        self.queue.lock().end.get_or_insert(why);
+        let mut contents = self.queue.lock();
+        if contents.end.is_none() {
+            contents.end = Some(why);
+            // Closing the pipe is not enough while the child of a fork has a copy.
+            _ = unistd::write(&self.writable, &[0]);
+        }
     }
 
     /// Asks a new link for this subscription, and says whether it goes on.
