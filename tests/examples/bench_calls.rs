@@ -3,7 +3,7 @@
 //! `cargo build --release && cargo run --release -p reus-tests --example bench_calls [-- CALLS]`
 //!
 //! Everything is pinned to one core. CALLS (a million) is the length of the memory run, and each timed round
-//! has a fiftieth of it.
+//! has a fiftieth of it. Last, Lisp reads ten subscriptions at 1 kHz, for a minute in a run of that length.
 
 use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
@@ -26,6 +26,12 @@ const HOST: &str = r#"
     (dotimes (batch (/ count 1000))
       (dotimes (i 1000) (setf (aref calls i) (vxw-async *vxw-stream* "add" :integer i 1)))
       (dotimes (i 1000) (unless (= (vxw-wait (aref calls i)) (1+ i)) (error "a wrong sum"))))))
+(defun stream-losses (count)
+  (let ((streams (mapcar #'(lambda (n) (vxw-subscribe *vxw-stream* "add" :integer :rate 1000 :args (list n 0)))
+                         '(0 1 2 3 4 5 6 7 8 9)))
+        (lost 0))
+    (dotimes (i count) (dolist (stream streams) (read stream)))
+    (dolist (stream streams lost) (incf lost (- (car (read stream)) count)) (close stream))))
 (defun each (work count)
   (let ((start (microseconds))) (funcall work count) (/ (float (- (microseconds) start)) count)))
 (do ((form (read *standard-input* nil) (read *standard-input* nil))) ((null form) (exit))
@@ -157,5 +163,10 @@ fn main() {
             grew[0],
             grew[1],
         );
+        if !flags.is_empty() {
+            let each = calls * 60 / 1000;
+            let lost = host.eval(&format!("(stream-losses {each})"));
+            println!("\nTen keyed subscriptions at 1 kHz, {each} samples of each: {lost} lost.");
+        }
     }
 }

@@ -1,0 +1,13 @@
+//! Targets, as a user meets them: through `reus` and `vxwserv`, on C libraries compiled here.
+
+mod bad_input;
+mod calls;
+mod classic;
+mod examples;
+mod links;
+mod local;
+mod safety;
+mod streams;
+mod support;
+mod typed;
+mod waits;
