@@ -2,12 +2,14 @@
 //!
 //! `cargo build --release && cargo run --release -p reus-tests --example bench_calls [-- CALLS]`
 //!
-//! Everything is pinned to one core. CALLS (a million) is the length of the memory run, and each timed round
+//! The first two figures use every core, and the rest are pinned to one. CALLS (a million) is the length of the memory run, and each timed round
 //! has a fiftieth of it. Last, Lisp reads ten subscriptions at 1 kHz, for a minute in a run of that length.
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
 use std::path::Path;
 use std::process::{Child, ChildStdout, Command, Stdio};
+use std::time::Instant;
 
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::sys::signal::{Signal, kill};
@@ -15,6 +17,8 @@ use nix::unistd::Pid;
 use reus_tests::{binary, reus};
 
 const ROUNDS: usize = 9;
+/// The size of the vector that goes there and back. The Lisp program has it too.
+const VECTOR_BYTES: usize = 1 << 20;
 
 /// Evaluates each form of its input, and prints the value.
 const HOST: &str = r#"
@@ -26,6 +30,11 @@ const HOST: &str = r#"
     (dotimes (batch (/ count 1000))
       (dotimes (i 1000) (setf (aref calls i) (vxw-async *vxw-stream* "add" :integer i 1)))
       (dotimes (i 1000) (unless (= (vxw-wait (aref calls i)) (1+ i)) (error "a wrong sum"))))))
+(defvxw touch "touch" (vector))
+(defun vectors (count)
+  (let ((vector (instantiate float-vector (/ 1048576 8))))
+    (dotimes (i count) (touch vector))
+    (unless (= (aref vector 0) count) (error "the vector did not come back"))))
 (defun stream-losses (count)
   (let ((streams (mapcar #'(lambda (n) (vxw-subscribe *vxw-stream* "add" :integer :rate 1000 :args (list n 0)))
                          '(0 1 2 3 4 5 6 7 8 9)))
@@ -96,7 +105,7 @@ fn pin_to_one_core() {
 fn prepare(folder: &Path) {
     let sources = [
         ("floor.c", include_str!("round-trip-floor.c")),
-        ("add.c", "int add(int a, int b) { return a + b; }"),
+        ("add.c", "int add(int a, int b) { return a + b; } void touch(double *v) { v[0]++; }"),
         ("host.l", HOST),
     ];
     for (name, text) in sources {
@@ -115,6 +124,46 @@ fn median(numbers: impl Iterator<Item = f64>) -> f64 {
     numbers[numbers.len() / 2]
 }
 
+/// The microseconds that [`VECTOR_BYTES`] take to go there and back over plain TCP.
+fn plain_echo(count: usize) -> std::io::Result<f64> {
+    let listener = TcpListener::bind("127.0.0.1:0")?;
+    let (mut near, mut far) = (TcpStream::connect(listener.local_addr()?)?, listener.accept()?.0);
+    near.set_nodelay(true).and(far.set_nodelay(true))?;
+    let mut bytes = vec![1; VECTOR_BYTES];
+    let mut echoed = bytes.clone();
+    std::thread::spawn(
+        move || while far.read_exact(&mut echoed).and_then(|()| far.write_all(&echoed)).is_ok() {},
+    );
+    let start = Instant::now();
+    (0..count).try_for_each(|_| near.write_all(&bytes).and_then(|()| near.read_exact(&mut bytes)))?;
+    Ok(start.elapsed().as_secs_f64() * 1e6 / count as f64)
+}
+
+fn call_floor(folder: &Path, count: usize) -> f64 {
+    Process::start(Command::new(folder.join("floor")).arg(count.to_string())).number()
+}
+
+/// The medians of the floor, of `form`, and of their ratio. They take turns, so that both meet the same load.
+fn compare(floor: impl Fn() -> f64, host: &mut Process, form: &str) -> [f64; 3] {
+    let rounds =
+        [(); ROUNDS].map(|()| (floor(), host.eval(form))).map(|(floor, ours)| [floor, ours, ours / floor]);
+    [0, 1, 2].map(|column| median(rounds.iter().map(|round| round[column])))
+}
+
+fn on_every_core(folder: &Path, round: usize) {
+    let mut host = Process::start(reus(folder).arg("host.l"));
+    host.eval("(progn (start-local-target :load \"add.so\") (each #'vectors 10))");
+    let [floor, call, ratio] =
+        compare(|| call_floor(folder, round), &mut host, &format!("(each #'single {round})"));
+    println!("One call, not pinned: {call:.2} µs, {ratio:.2} times the floor of {floor:.2} µs.");
+    let count = round / 100;
+    let plain = || plain_echo(count).expect("loopback works");
+    let [floor, call, ratio] = compare(plain, &mut host, &format!("(each #'vectors {count})"));
+    println!(
+        "A 1 MB float vector, there and back: {call:.0} µs, {ratio:.2} times plain TCP's {floor:.0} µs.\n"
+    );
+}
+
 fn main() {
     let calls: usize =
         std::env::args().nth(1).map_or(1_000_000, |text| text.parse().expect("a number of calls"));
@@ -122,6 +171,7 @@ fn main() {
     let folder = tempfile::tempdir().expect("a temporary folder");
     let folder = folder.path();
     prepare(folder);
+    on_every_core(folder, round);
     pin_to_one_core();
 
     println!(
@@ -143,13 +193,8 @@ fn main() {
         let mut host = Process::start(reus(folder).arg("host.l"));
         host.eval(&format!("(progn (connect-vxw :port {port} {keywords}) (each #'single {round}))"));
 
-        // The floor is measured again before each round, so that both meet the same load.
-        let rounds = [(); ROUNDS].map(|()| {
-            let floor = Process::start(Command::new(folder.join("floor")).arg(round.to_string())).number();
-            (floor, host.eval(&format!("(each #'single {round})")))
-        });
-        let (floor, call) = (median(rounds.iter().map(|it| it.0)), median(rounds.iter().map(|it| it.1)));
-        let ratio = median(rounds.iter().map(|(floor, call)| call / floor));
+        let [floor, call, ratio] =
+            compare(|| call_floor(folder, round), &mut host, &format!("(each #'single {round})"));
 
         let before = [target.resident(), host.resident()];
         host.eval(&format!("(each #'single {calls})"));
