@@ -5,7 +5,7 @@ use std::sync::{Mutex, OnceLock};
 use std::thread::ThreadId;
 use std::time::{Duration, Instant};
 
-use lisp::{Error, ErrorKind, NIL, Native, Result, Value, Vm, builtin};
+use lisp::{Error, ErrorKind, NIL, Native, Result, Root, Value, Vm, builtin};
 use vxws_protocol::{Client, Entry, PendingCall, Protocol, Value as Wire};
 
 use super::Connection;
@@ -121,7 +121,7 @@ struct AsyncCall {
     /// A list, or `nil` if C can write into none of them.
     arguments: Value,
     progress: Mutex<Progress>,
-    result: OnceLock<Value>,
+    result: OnceLock<Root>,
 }
 
 enum Progress {
@@ -135,11 +135,7 @@ impl Native for AsyncCall {
     const NAME: &'static str = "vxw-call";
 
     fn trace(&self, visit: &mut dyn FnMut(Value)) {
-        [self.entry, self.wanted.place, self.arguments]
-            .iter()
-            .chain(self.result.get())
-            .copied()
-            .for_each(visit);
+        [self.entry, self.wanted.place, self.arguments].into_iter().for_each(visit);
     }
 }
 
@@ -178,8 +174,8 @@ fn vxw_wait(vm: &Vm, call: Value) -> Result<Value> {
     })?;
     let this_thread = std::thread::current().id();
     loop {
-        if let Some(&result) = call.result.get() {
-            return Ok(result);
+        if let Some(result) = call.result.get() {
+            return Ok(result.get());
         }
         let mut progress = lock(&call.progress);
         match std::mem::replace(&mut *progress, Progress::Claimed(this_thread)) {
@@ -213,7 +209,7 @@ impl AsyncCall {
             self.wanted.deliver(vm, entry_of(self.entry, Entry::Name)?, &reply, &arguments)
         });
         match outcome {
-            Ok(result) => _ = self.result.set(result),
+            Ok(result) => _ = self.result.set(Root::new(result)),
             Err(_) => {
                 let given_up = || "an earlier wait for this call ended without its result".into();
                 *lock(&self.progress) = Progress::Failed(why.map_or_else(given_up, |why| why.to_string()));

@@ -6,26 +6,22 @@ use std::sync::Arc;
 
 use lisp::io::{Device, Direction, NextObject, Stream, StreamOptions};
 use lisp::{Error, ErrorKind, FromLisp, NIL, Native, Result, Value, Vm, builtin, builtin_class};
-use vxws_protocol::{Client, Entry, Interrupt, ResultType, Subscription, Value as Wire};
+use vxws_protocol::{Client, Entry, Subscription};
 
 use super::Connection;
 use super::calls::{entry_of, with_arguments};
-use super::connection::{failure, wait};
+use super::connection::failure;
 use super::results::{Template, Wanted};
 
 builtin_class!(SUBSCRIPTION, "vxw-subscription", "file-stream", "lisp::sampling");
 
-/// What a stream from `vxw-subscribe` samples. As a builtin's parameter it takes such a stream, so that
-/// another thread can open a subscription of its own, and leave the stream's samples to Lisp.
+/// Names the subscription behind a stream from `vxw-subscribe`. As a builtin's parameter it takes such a
+/// stream, so that another thread can follow it through [`Client::copy_samples_to`].
 #[derive(Clone)]
+#[allow(dead_code)]
 pub(crate) struct Sampling {
     pub client: Client,
-    /// The function or variable, or the address as text.
-    pub name: String,
-    address: Option<u32>,
-    result: ResultType,
-    pub arguments: Vec<Wire>,
-    pub rate: f64,
+    pub id: u32,
 }
 
 impl Native for Sampling {
@@ -37,13 +33,6 @@ impl FromLisp for Sampling {
         value.slots().iter().find_map(|slot| slot.get().as_native()).cloned().ok_or_else(|| {
             Error::expected(ErrorKind::STREAM_EXPECTED, value).because("give what vxw-subscribe returned")
         })
-    }
-}
-
-impl Sampling {
-    pub fn open(&self, interrupt: Interrupt) -> std::result::Result<Subscription, vxws_protocol::Error> {
-        let entry = self.address.map_or(Entry::Name(&self.name), Entry::Address);
-        self.client.subscribe(entry, self.result, &self.arguments, self.rate, interrupt)
     }
 }
 
@@ -69,21 +58,12 @@ fn vxw_subscribe(
     let (entry, wanted) = (entry_of(entry, Entry::Name)?, Wanted::parse(vm, result_type)?);
     // The list keeps these alive.
     let arguments: Vec<Value> = args.elements().take(args.list_length()?).collect();
-    let (name, address) = match entry {
-        Entry::Name(name) | Entry::Resolved(name) => (name.to_owned(), None),
-        Entry::Address(address) => (entry.to_string(), Some(address)),
-    };
-    let sampling = Sampling {
-        client: stream.client().clone(),
-        name,
-        address,
-        result: wanted.on_wire,
-        arguments: with_arguments(vm, stream.client(), entry, &arguments, |sent| Ok(sent.to_vec()))?,
-        rate,
-    };
-    let subscription = wait(vm, |interrupt| sampling.open(interrupt))?.map_err(failure)?;
+    let subscription = with_arguments(vm, stream.client(), entry, &arguments, |sent| {
+        stream.request(vm, |client, interrupt| client.subscribe(entry, wanted.on_wire, sent, rate, interrupt))
+    })?;
+    let sampling = Sampling { client: stream.client().clone(), id: subscription.id() };
     let device = Arc::new(Samples { subscription, template: wanted.template() });
-    let (class, name) = (SUBSCRIPTION.get(), vm.string(&sampling.name));
+    let (class, name) = (SUBSCRIPTION.get(), vm.string(entry.to_string()));
     let stream =
         Stream::of_class(vm, class, device, Direction::Input, name, StreamOptions::default())?.value();
     stream.set_slot(stream.slots().len() - 1, vm.native(sampling));

@@ -30,10 +30,11 @@ fn the_arm_converges_on_its_goal() {
 }
 
 #[test]
-fn the_arm_example_ends_by_itself_on_a_terminal() {
+fn the_arm_example_ends_on_a_terminal_too() {
     let lab = Lab::new();
     let mut terminal = Terminal::start(&lab, &[&path_of("arm.l")]);
     terminal.expect("at its goal");
+    terminal.press("\r");
     assert_eq!(terminal.exit_status(), Some(0));
 }
 

@@ -3,6 +3,7 @@
 use std::io;
 use std::net::Shutdown;
 use std::sync::Arc;
+use std::sync::mpsc::{SyncSender, TrySendError};
 use std::thread::ThreadId;
 use std::time::{Duration, Instant};
 
@@ -12,7 +13,7 @@ use socket2::Socket;
 use super::clock::Clock;
 use super::dial::Dialed;
 use super::keeper::Lease;
-use super::subscription::Feed;
+use super::subscription::{Feed, Sample};
 use super::{Error, Protocol};
 use crate::classic;
 use crate::stream::{Inbox, Outbox};
@@ -90,6 +91,8 @@ pub(super) struct Session {
     /// The names behind the addresses that were given out, which outlive a link.
     pub names: FxHashMap<u32, String>,
     pub dropped_samples: u64,
+    /// Gets a copy of each sample, with its subscription's id.
+    pub tap: Option<SyncSender<(u32, Sample)>>,
     /// Empty, and kept so that a classic call allocates nothing.
     pub classic_arguments: Vec<classic::Argument>,
     /// Threads that wait for another one to read for them.
@@ -199,7 +202,12 @@ impl Session {
         let Some(link) = &mut self.link else { return };
         match (response, self.feeds.get_mut(&id)) {
             (Response::Sample { sequence, time, value }, Some(feed)) => {
-                self.dropped_samples += feed.deliver(sequence, link.clock.to_host_seconds(time), value);
+                let sample = feed.stamp(sequence, link.clock.to_host_seconds(time), value);
+                let copied = self.tap.as_ref().map(|tap| tap.try_send((id, sample.clone())));
+                if let Some(Err(TrySendError::Disconnected(_))) = copied {
+                    self.tap = None;
+                }
+                self.dropped_samples += feed.deliver(sample);
             }
             (Response::Sample { .. }, None) => {}
             (Response::Clock { time }, _) if id == UNATTENDED => {

@@ -243,6 +243,13 @@ impl Client {
     }
 }
 
+/// Clones are equal, and two connections to one target are not.
+impl PartialEq for Client {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
 /// Shows where the target is: its address and port, or its serial device.
 impl fmt::Display for Client {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {

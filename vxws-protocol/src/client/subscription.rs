@@ -5,6 +5,7 @@
 
 use std::collections::VecDeque;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::sync::mpsc::SyncSender;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -24,6 +25,8 @@ const QUEUE_SAMPLES: usize = 1024;
 const QUEUE_BYTES: usize = 16 << 20;
 /// Measurements of the clock offset before the first sample.
 const FIRST_CLOCK_CHECKS: usize = 3;
+/// The least time between two samples, in seconds. Lisp's floats can still tell them apart.
+const LEAST_STEP: f64 = 2e-6;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Sample {
@@ -83,20 +86,24 @@ pub(super) struct Feed {
 }
 
 impl Feed {
+    /// A sample with its final time: a better estimate of the offset must not turn time back.
+    pub fn stamp(&mut self, sequence: u64, seconds: f64, value: Value) -> Sample {
+        self.last_seconds = seconds.max(self.last_seconds + LEAST_STEP);
+        Sample { sequence, seconds: self.last_seconds, value }
+    }
+
     /// Queues a sample, and says how many were lost to it or before it.
-    pub fn deliver(&mut self, sequence: u64, seconds: f64, value: Value) -> u64 {
-        let mut lost = sequence.saturating_sub(self.next_sequence);
-        self.next_sequence = sequence.saturating_add(1);
+    pub fn deliver(&mut self, sample: Sample) -> u64 {
+        let mut lost = sample.sequence.saturating_sub(self.next_sequence);
+        self.next_sequence = sample.sequence.saturating_add(1);
         self.last_arrival = Instant::now();
-        // A better estimate of the offset must not turn time back.
-        self.last_seconds = seconds.max(self.last_seconds.next_up());
         let mut contents = self.queue.lock();
         while contents.samples.len() >= QUEUE_SAMPLES || contents.bytes > QUEUE_BYTES {
             self.queue.pop(&mut contents);
             lost = lost.saturating_add(1);
         }
-        contents.bytes += value.size();
-        contents.samples.push_back(Sample { sequence, seconds: self.last_seconds, value });
+        contents.bytes += sample.value.size();
+        contents.samples.push_back(sample);
         _ = unistd::write(&self.writable, &[0]);
         lost
     }
@@ -175,6 +182,21 @@ impl Client {
         subscribe().map_err(|error| error.about(entry))
     }
 
+    /// The [`Subscription::id`] of each open subscription, with what it samples.
+    pub fn subscriptions(&self) -> Vec<(u32, Call)> {
+        let Ok(session) = self.engine().lock() else { return Vec::new() };
+        let established = session.feeds.iter().filter(|(_, feed)| feed.established);
+        established.map(|(id, feed)| (*id, feed.call.clone())).collect()
+    }
+
+    /// Offers `tap` a copy of every sample from now on, with its [`Subscription::id`], in place of any earlier
+    /// tap. A copy that finds the channel full is dropped.
+    pub fn copy_samples_to(&self, tap: SyncSender<(u32, Sample)>) {
+        if let Ok(mut session) = self.engine().lock() {
+            session.tap = Some(tap);
+        }
+    }
+
     fn open_feed(&self, call: Call, period: Duration, wait: &mut Wait) -> Result<Subscription, Error> {
         let engine = self.engine();
         for _ in 0..FIRST_CLOCK_CHECKS {
@@ -209,6 +231,11 @@ impl Client {
 }
 
 impl Subscription {
+    /// Tells it from the client's other subscriptions.
+    pub fn id(&self) -> u32 {
+        self.id
+    }
+
     /// The oldest unread sample, or `None` if none waits. After the last one, the error says why the
     /// subscription ended: [`ErrorKind::Closed`](super::ErrorKind::Closed) is the ordinary end.
     pub fn try_next(&self) -> Result<Option<Sample>, Error> {
