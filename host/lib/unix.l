@@ -94,8 +94,10 @@ an empty temporary file. Returns `t` if it loaded."
         ;; A file whose forms fail stays, so that the text is not lost.
         (prog1 (ez scratch) (unix:unlink scratch)))
     (let* ((name (namestring file))
+           (editor (unix:getenv "EDITOR"))
            (path (if (eql (position #\/ name) 0) name (concatenate string "./" name))))
-      (when (and (= 0 (unix:system (format nil "${EDITOR:-vi} ~a" (shell-quote path)))) (probe-file path))
+      (when (and (= 0 (unix:system (format nil "~a ~a" (if (plusp (length editor)) editor "vi") (shell-quote path))))
+                 (probe-file path))
         (load path)
         t))))
 

@@ -5,6 +5,7 @@ use std::ffi::OsString;
 use std::io;
 use std::os::fd::RawFd;
 use std::os::unix::ffi::OsStringExt;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use lisp::io::{Direction, FileName, Stream};
@@ -66,6 +67,11 @@ pub fn command_line(vm: &Vm, program: OsString, arguments: &[Value]) -> Result<V
         false => word.to().map(|name: FileName| name.0.into_os_string()),
     };
     std::iter::once(Ok(program)).chain(arguments.iter().map(word)).collect()
+}
+
+/// Locks a mutex that is never held across a safepoint.
+pub fn lock<Data>(mutex: &Mutex<Data>) -> MutexGuard<'_, Data> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 pub fn cells(bytes: &mut [u8]) -> &[Cell<u8>] {

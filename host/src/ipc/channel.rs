@@ -4,12 +4,14 @@ use std::collections::BTreeMap;
 use std::io;
 use std::os::fd::{IntoRawFd, OwnedFd, RawFd};
 use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use lisp::io::{Device, Direction};
 use unixio::spawn::Child;
 use unixio::{descriptor, socket};
+
+use super::calls::{cells, lock};
 
 /// Which copies of this process keep a descriptor. A child sees the end of its input only when every
 /// holder has closed it.
@@ -25,7 +27,7 @@ type Table = BTreeMap<RawFd, (Arc<AtomicI32>, Sharing)>;
 
 fn table() -> MutexGuard<'static, Table> {
     static HELD: Mutex<Table> = Mutex::new(BTreeMap::new());
-    HELD.lock().unwrap_or_else(PoisonError::into_inner)
+    lock(&HELD)
 }
 
 /// An owned descriptor whose number becomes -1 if the program closes it with `unix:close`. Otherwise the
@@ -107,7 +109,7 @@ impl Channel {
 
 impl Device for Channel {
     fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
-        match descriptor::read(self.descriptor.number(), super::calls::cells(buffer)) {
+        match descriptor::read(self.descriptor.number(), cells(buffer)) {
             // A peer that dies with input unread resets the connection, and that is the end too.
             Err(error) if error.kind() == io::ErrorKind::ConnectionReset => Ok(0),
             outcome => outcome,
@@ -126,7 +128,7 @@ impl Device for Channel {
         if !self.is_socket {
             close(self.descriptor.number()).ok();
         }
-        let child = self.child.lock().unwrap_or_else(PoisonError::into_inner).take();
+        let child = lock(&self.child).take();
         if let Some(mut child) = child.and_then(Arc::into_inner) {
             child.reap_within(REAPING_PATIENCE);
         }

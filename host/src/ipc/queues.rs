@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io::{self, Read};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use lisp::io::{Device, Direction, Stream, StreamOptions};
@@ -11,7 +11,7 @@ use unixio::queue::Queue;
 
 use super::asynchronous::note_raw_input;
 use super::calls::{
-    self, Seconds, cells, count, failure, first, or_errno, t_or_errno, through, zero_or_errno,
+    self, Seconds, cells, count, failure, first, lock, or_errno, t_or_errno, through, zero_or_errno,
 };
 
 /// Only its owner may use a queue that is made without a mode.
@@ -118,7 +118,7 @@ struct Receiver {
 
 impl Receiver {
     fn rest(&self) -> std::sync::MutexGuard<'_, VecDeque<u8>> {
-        self.rest.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.rest)
     }
 
     fn receive(&self, buffer: &mut [u8]) -> io::Result<usize> {
@@ -168,7 +168,7 @@ impl Device for Sender {
     fn write(&self, bytes: &[u8]) -> io::Result<usize> {
         let message = &bytes[..bytes.len().min(self.message_size)];
         let outcome = self.queue.send(self.kind, message, libc::IPC_NOWAIT);
-        let mut full = self.full.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut full = lock(&self.full);
         let earlier = full.take().filter(|(_, last)| last.elapsed() < Duration::from_secs(1));
         match outcome {
             Ok(()) => Ok(message.len()),

@@ -6,7 +6,7 @@
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use lisp::io::{Device, Direction, FileName, Stream, StreamOptions};
@@ -14,7 +14,7 @@ use lisp::{Error, ErrorKind, NIL, Native, Result, Value, Vm, builtin, builtin_cl
 use unixio::ring::{Element, Ring, Shape};
 
 use super::asynchronous::note_raw_input;
-use super::calls::{self, Seconds, failure};
+use super::calls::{self, Seconds, failure, lock};
 use super::unix::memory::catch_faults;
 
 builtin_class!(SENSOR_RING, "sensor-ring", "io-stream", "lisp::state");
@@ -36,7 +36,7 @@ struct Shared(Mutex<Option<Cursor>>);
 
 impl Shared {
     fn lock(&self) -> MutexGuard<'_, Option<Cursor>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 

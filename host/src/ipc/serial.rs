@@ -4,7 +4,7 @@ use std::io;
 use std::os::fd::RawFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use lisp::io::{Device, FileName, IO_STREAM, Stream, StreamOptions};
@@ -12,7 +12,7 @@ use lisp::{Error, Result, Value, Vm, builtin};
 use unixio::descriptor;
 use unixio::serial::{self, Flow, Parity, Settings};
 
-use super::calls::{self, Seconds, cells, failure};
+use super::calls::{self, Seconds, cells, failure, lock};
 use super::channel::{Held, Sharing};
 
 /// How often the path of an unplugged port is tried, and the longest that one wait lasts.
@@ -27,10 +27,6 @@ struct Port {
     state: Mutex<std::result::Result<Arc<Held>, Instant>>,
     /// For input and for output: when the present wait began, and when it was last renewed.
     waits: [Mutex<Option<(Instant, Instant)>>; 2],
-}
-
-fn lock<Data>(mutex: &Mutex<Data>) -> MutexGuard<'_, Data> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn events(device: &Held, events: i16, wait: Duration) -> io::Result<i16> {

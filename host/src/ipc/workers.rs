@@ -8,14 +8,14 @@ use std::collections::{BTreeMap, VecDeque};
 use std::io;
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::ffi::OsStringExt;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use lisp::io::{Direction, Parsed, ReadOptions, Stream};
 use lisp::{Error, ErrorKind, Native, Result, Str, Value, Vm, builtin, builtin_class, sym};
 use unixio::descriptor;
 
-use super::calls::{self, Seconds, cells, failure};
+use super::calls::{self, Seconds, cells, failure, lock};
 use super::channel::Sharing;
 use super::pipes::{self, Ends};
 
@@ -101,7 +101,7 @@ fn traffic<'a>(stream: Value) -> Result<MutexGuard<'a, Traffic>> {
     let Link(traffic) = link.ok_or_else(|| {
         Error::expected(ErrorKind::TYPE_MISMATCH, stream).because("a worker from start-worker")
     })?;
-    Ok(traffic.lock().unwrap_or_else(PoisonError::into_inner))
+    Ok(lock(traffic))
 }
 
 fn linked(vm: &Vm, ends: Ends) -> Result<Value> {

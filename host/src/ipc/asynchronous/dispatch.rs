@@ -9,8 +9,7 @@
 
 use std::cell::Cell;
 use std::os::fd::RawFd;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use lisp::io::{Direction, Reading, Stream};
@@ -20,7 +19,7 @@ use unixio::descriptor;
 
 use super::lookout::{self, Orders};
 use super::source::{Arrival, Source};
-use crate::ipc::calls::failure;
+use crate::ipc::calls::{failure, lock};
 use crate::ipc::unix::signals::deliver;
 
 /// How long a handler that consumed nothing rests, if its input cannot signal.
@@ -48,11 +47,6 @@ enum State {
     Ended,
     /// Its handler has seen an end that is final, or has been removed.
     Finished,
-}
-
-/// No lock here is held across a safepoint.
-fn lock<Data>(mutex: &Mutex<Data>) -> MutexGuard<'_, Data> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 static WATCHES: Mutex<Vec<Arc<Watch>>> = Mutex::new(Vec::new());
@@ -84,6 +78,10 @@ pub fn watch(vm: &Vm, input: Value, function: Value, is_client: bool) -> Result<
     replaced.iter().for_each(|old| *lock(&old.state) = State::Finished);
     if function.is_nil() {
         source.and_then(|source| source.descriptor).into_iter().for_each(silence);
+        if !replaced.is_empty() {
+            // The lookout needs new orders.
+            signals::post(libc::SIGIO);
+        }
         return Ok(());
     }
     let (source, cannot) = (source.ok_or_else(super::closed)?, |error| failure("watch the stream", &error));
@@ -203,6 +201,8 @@ impl Watch {
     fn forget(&self, vm: &Vm) -> Result<()> {
         *lock(&self.state) = State::Finished;
         lock(&WATCHES).retain(|other| !std::ptr::eq(&**other, self));
+        // A listener that ran out of descriptors may have one now.
+        SIGNALS.set(SIGNALS.get() + 1);
         if self.is_client {
             reporting(vm, |_| true, || vm.call_library(sym!("lisp::drop-client"), &[self.input.get()]))?;
         }
@@ -211,17 +211,21 @@ impl Watch {
 
     /// Calls the handler if a whole request is there, and says whether to look again at once.
     fn serve(&self, vm: &Vm, source: &Source, events: i16) -> Result<bool> {
-        if *lock(&self.state) == State::Finished {
-            return Ok(false);
+        let reading = *lock(&self.reading);
+        KNOWN_READY.set(source.descriptor.filter(|_| events != 0));
+        let arrival = source.gather(vm, reading, events);
+        KNOWN_READY.set(None);
+        match arrival? {
+            Arrival::Whole if *lock(&self.state) != State::Finished => *lock(&self.state) = State::Running,
+            arrival => return Ok(arrival == Arrival::Flowing),
         }
-        *lock(&self.state) = State::Running;
-        let progress = || (source.stream.map(Stream::position), super::RAW_INPUTS.load(Relaxed));
+        let progress = || (source.stream.map(Stream::position), super::RAW_INPUTS.get());
         let (before, read_before) = (progress(), source.stream.map(Stream::last_reading));
-        let outcome = self.call(vm, source, events);
+        let outcome = self.call(vm, source);
         let next = match outcome {
             _ if progress() != before => Ok(State::Waiting),
-            Ok(Arrival::Whole) => idle_state(vm, source, read_before.filter(|_| self.signaller.is_none())),
-            Ok(_) => Ok(State::Waiting),
+            Ok(true) => idle_state(vm, source, read_before.filter(|_| self.signaller.is_none())),
+            Ok(false) => Ok(State::Waiting),
             // The throw posts one signal of its own.
             Err(_) => Ok(State::Resting(SIGNALS.get() + 2)),
         };
@@ -230,23 +234,18 @@ impl Watch {
             *state = *next.as_ref().unwrap_or(&State::Waiting);
         }
         drop(state);
-        let (arrival, next) = (outcome?, next?);
+        let next = outcome.and(next)?;
         if matches!(next, State::Ended | State::Finished) && (self.is_client || source.stream.is_none()) {
             // A number that has been closed may soon mean something else.
             self.forget(vm)?;
             return Ok(true);
         }
-        Ok(next == State::Waiting && arrival != Arrival::Partial)
+        Ok(next == State::Waiting)
     }
 
-    fn call(&self, vm: &Vm, source: &Source, events: i16) -> Result<Arrival> {
-        let (reading, position) = (*lock(&self.reading), source.stream.map(Stream::position));
-        KNOWN_READY.set(source.descriptor.filter(|_| events != 0));
-        let arrival = source.gather(vm, reading, events);
-        KNOWN_READY.set(None);
-        if *arrival.as_ref().unwrap_or(&Arrival::Partial) != Arrival::Whole {
-            return arrival;
-        }
+    /// Returns false if the call was abandoned, to be made again when the request is whole.
+    fn call(&self, vm: &Vm, source: &Source) -> Result<bool> {
+        let position = source.stream.map(Stream::position);
         let is_trial =
             self.is_client && source.stream.is_some_and(|it| it.position() == 0 && it.buffered().is_empty());
         let outer = CALL.replace(Some(Call { descriptor: source.descriptor, is_trial }));
@@ -263,7 +262,7 @@ impl Watch {
         {
             *lock(&self.reading) = stream.last_reading();
         }
-        Ok(if is_abandoned { Arrival::Flowing } else { Arrival::Whole })
+        Ok(!is_abandoned)
     }
 }
 

@@ -3,13 +3,14 @@
 //! It starts with the first such input. After a signal it rests until the dispatcher gives it new orders.
 
 use std::sync::mpsc::{self, Receiver, Sender};
-use std::sync::{Mutex, PoisonError, Weak};
+use std::sync::{Mutex, Weak};
 use std::time::{Duration, Instant};
 
 use lisp::io::Device;
 use unixio::descriptor;
 
 use super::source::PROBE_INTERVAL;
+use crate::ipc::calls::lock;
 
 /// How soon new orders are seen while it waits on descriptors.
 const RENEWAL: Duration = Duration::from_millis(20);
@@ -42,8 +43,7 @@ impl Orders {
 pub fn give(orders: Orders) -> std::io::Result<()> {
     /// The way to the thread, and the fork generation that it runs in.
     static THREAD: Mutex<Option<(Sender<Orders>, u64)>> = Mutex::new(None);
-    let (mut thread, generation) =
-        (THREAD.lock().unwrap_or_else(PoisonError::into_inner), lisp::signals::fork_generation());
+    let (mut thread, generation) = (lock(&THREAD), lisp::signals::fork_generation());
     // A parent's channel may have been locked at the moment of the fork.
     std::mem::forget(thread.take_if(|thread| thread.1 != generation));
     if thread.is_none() && !orders.are_empty() {

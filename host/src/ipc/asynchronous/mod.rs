@@ -4,7 +4,7 @@ mod dispatch;
 mod lookout;
 mod source;
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::cell::Cell;
 use std::time::Instant;
 
 use lisp::{Error, Result, Value, Vm, builtin};
@@ -13,11 +13,11 @@ pub use self::dispatch::run_ready_handlers;
 use self::source::Source;
 use super::calls::Seconds;
 
-static RAW_INPUTS: AtomicU64 = AtomicU64::new(0);
+thread_local!(static RAW_INPUTS: Cell<u64> = const { Cell::new(0) });
 
 /// Tells the dispatcher that input was taken other than through a stream's buffer.
 pub fn note_raw_input() {
-    RAW_INPUTS.fetch_add(1, Relaxed);
+    RAW_INPUTS.set(RAW_INPUTS.get() + 1);
 }
 
 fn closed() -> Error {

@@ -44,9 +44,12 @@ impl Source {
         };
         let device = stream.device();
         let descriptor = device.as_ref().and_then(|device| device.descriptor());
+        let has_device = device.is_some();
         let probe = device.filter(|device| device.is_ready().is_some());
-        let source = Source { stream: Some(stream), descriptor, probe };
-        Ok((stream.direction() == Some(Direction::Input)).then_some(source))
+        // A descriptor that was closed by number leaves a device with nothing to ask.
+        let is_open = stream.direction() == Some(Direction::Input)
+            && (!has_device || descriptor.is_some() || probe.is_some());
+        Ok(is_open.then_some(Source { stream: Some(stream), descriptor, probe }))
     }
 
     pub fn interest(&self) -> libc::pollfd {
@@ -111,6 +114,10 @@ impl Source {
             } else if is_dry {
                 return Ok(Arrival::Partial);
             } else if !vm.trap(|| stream.fill(vm))?.unwrap_or(false) {
+                if reading == Reading::Form && !self.has_buffered() {
+                    // Passing over the last space must not look like reading something.
+                    stream.consume(usize::MAX);
+                }
                 // The reader will meet the same end, or the same error.
                 return Ok(Arrival::Whole);
             } else if round == 0 && is_whole(vm, stream.buffered(), reading)? {
