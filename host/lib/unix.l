@@ -1,5 +1,20 @@
 ;;; The UNIX functions that are built on others, and loops that keep time.
 
+(note-documentation
+ :class-documentation
+ '((sensor-ring "One end of a ring of samples in shared memory. `make-ring` and `open-ring` make one.")
+   (socket-address "The bytes of a `struct sockaddr`. `make-socket-address` makes one.")
+   (socket-port "A socket that listens. `make-socket-port` makes one.")
+   (worker-stream "The link to another Lisp. `start-worker` makes one.")))
+
+(note-documentation
+ :variable-documentation
+ '((af_unix "The domain of sockets that are named by a path.")
+   (af_inet "The domain of IPv4 sockets.")
+   (af_inet6 "The domain of IPv6 sockets.")
+   (sock_stream "The kind of socket that carries a stream of bytes.")
+   (sock_dgram "The kind of socket that carries separate messages.")))
+
 (defmacro without-interrupts (&rest body)
   "Evaluates BODY with signal handlers, `def-async` functions and Ctrl-C held off. They run afterwards.
 
@@ -148,23 +163,23 @@ an empty temporary file. Returns `t` if it loaded."
 (defun unix::ioctl_ (stream group number)
   "Calls `unix:ioctl` with the request that C writes `_IO(GROUP, NUMBER)`.
 
-    (unix:ioctl_ (unix:pipe) #\\T #x51) => 0"
+    (unix:ioctl_ (unix:pipe) 84 #x51) => 0"
   (unix:ioctl stream (ioctl-request 0 group number 0) 0))
 
 (defun unix::ioctl_r (stream group number buffer &optional (size (length buffer)))
   "Calls `unix:ioctl` with `_IOR(GROUP, NUMBER, SIZE)`, which stores into BUFFER.
 
-    (unix:ioctl_r (unix:pipe) #\\T #x30 (make-string 4)) => -1"
+    (unix:ioctl_r (unix:pipe) 84 #x30 (make-string 4)) => -1"
   (unix:ioctl stream (ioctl-request 2 group number size) buffer))
 
 (defun unix::ioctl_w (stream group number buffer &optional (size (length buffer)))
   "Calls `unix:ioctl` with `_IOW(GROUP, NUMBER, SIZE)`, which reads BUFFER.
 
-    (unix:ioctl_w (unix:pipe) #\\T #x31 (make-string 4)) => -1"
+    (unix:ioctl_w (unix:pipe) 84 #x31 (make-string 4)) => -1"
   (unix:ioctl stream (ioctl-request 1 group number size) buffer))
 
 (defun unix::ioctl_wr (stream group number buffer &optional (size (length buffer)))
   "Calls `unix:ioctl` with `_IOWR(GROUP, NUMBER, SIZE)`, which reads BUFFER and stores into it.
 
-    (unix:ioctl_wr (unix:pipe) #\\T #x31 (make-string 4)) => -1"
+    (unix:ioctl_wr (unix:pipe) 84 #x31 (make-string 4)) => -1"
   (unix:ioctl stream (ioctl-request 3 group number size) buffer))
