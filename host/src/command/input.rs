@@ -80,6 +80,8 @@ impl Input {
                 return Ok(Some(rest));
             }
             self.session.flush(vm)?;
+            // The end of a line that `read` has left must not answer the next `read-line`.
+            Stream::input(vm, self.session.input).map(take_line_end).ok();
             let Some(text) = editor::read(vm, &self.prompt_text(vm)?)? else { return Ok(None) };
             if !text.trim().is_empty() {
                 vm.call_library(sym!("add-history"), &[vm.string(&text)])?;

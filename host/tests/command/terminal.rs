@@ -141,6 +141,33 @@ fn handlers_run_while_a_line_is_edited() {
 }
 
 #[test]
+fn a_program_reads_its_own_lines() {
+    let home = Home::with(&[]);
+    let mut terminal = Terminal::at_prompt(&home, "xterm");
+    terminal.send("(progn (print (* 11 11)) (list (read)))\r").expect("121\n");
+    terminal.ask("abc", "(abc)", "2.reus$ ");
+    terminal.send("(progn (print (* 11 11)) (read-line))\r").expect("121\n");
+    terminal.ask("def", "\"def\"", "3.reus$ ");
+}
+
+#[test]
+fn def_async_and_a_forked_lisp_work_at_the_prompt() {
+    for kind in KINDS {
+        let setup = "(def-async (open \"sensor\") (s) (format t \"got ~s~%\" (read-line s)))";
+        let home = Home::with(&[]);
+        nix::unistd::mkfifo(&home.path("sensor"), nix::sys::stat::Mode::S_IRWXU).unwrap();
+        // Holding both ends keeps either open from waiting, and the reader from seeing the end.
+        let mut sensor = std::fs::File::options().read(true).write(true).open(home.path("sensor")).unwrap();
+        let mut terminal = Terminal::at_prompt(&home, kind);
+        terminal.send(setup).send("\r").expect("2.reus$ ");
+        std::io::Write::write_all(&mut sensor, b"42\n").unwrap();
+        terminal.expect("got \"42\"\n");
+        let ask = "(let ((p (piped-fork))) (print '(car 1) p) (print '(* 6 7) p) (finish-output p) (prog1 (list (read p)) (close p)))";
+        terminal.ask(ask, "(42)", "3.reus$ ");
+    }
+}
+
+#[test]
 fn more_uses_the_pager() {
     let home = Home::with(&[(".eusrc", "(unix:putenv \"PAGER=tr a-z A-Z\")")]);
     Terminal::at_prompt(&home, "xterm").ask("(more (print 'paged))", "PAGED", "2.reus$ ");
