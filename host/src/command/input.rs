@@ -9,6 +9,8 @@ use lisp::{Condition, Error, ErrorKind, Result, T, UNBOUND, Value, Vm, sym};
 use super::levels::{self, Session};
 use super::{editor, syntax};
 
+/// After this many, the input is taken to be broken.
+const MOST_FAILED_WAITS: usize = 20;
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 pub enum Request {
@@ -40,6 +42,7 @@ impl Input {
 
     /// The next request, or `None` at the end of the input. Errors are reported on the way.
     pub fn next(&mut self, vm: &Vm) -> Result<Option<Request>> {
+        let mut failures = 0;
         loop {
             let stream = match vm.trap(|| self.wait(vm))? {
                 Ok(Some(stream)) => stream,
@@ -48,9 +51,15 @@ impl Input {
                     levels::complain(vm, condition);
                     continue;
                 }
-                Err(broken) => {
-                    levels::complain(vm, broken);
-                    vm.exit(1);
+                Err(condition) => {
+                    // A builtin as a signal's handler leaves no frame either, but fails only now and then.
+                    failures += 1;
+                    match failures {
+                        1 => levels::complain(vm, condition),
+                        MOST_FAILED_WAITS => vm.exit(1),
+                        _ => {}
+                    }
+                    continue;
                 }
             };
             let starts_form = stream.buffered().starts_with(b"(");

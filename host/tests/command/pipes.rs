@@ -81,6 +81,14 @@ fn a_form_is_answered_before_any_newline_comes() {
 }
 
 #[test]
+fn input_that_cannot_be_read_is_reported_once() {
+    let home = Home::with(&[]);
+    let output = home.command(REUS).stdin(std::fs::File::open(home.path(".")).unwrap()).output().unwrap();
+    let errors = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.code() == Some(1) && errors.matches("cannot read").count() == 1, "{output:?}");
+}
+
+#[test]
 fn a_closed_output_pipe_ends_it_quietly() {
     for form in ["(loop (print 'line))", "(loop (ignore-errors (print 'line)))"] {
         let home = Home::with(&[]);
