@@ -48,3 +48,14 @@
    (*evalhook* "A function that `eval` calls with each form and its environment, in place of evaluating it.")
    (*error-handler* "The function that is called at an error, before anything is unwound, with the error's code,
 its message, the form, and sometimes a fourth argument. It leaves by a `throw`.")))
+
+;; For methods that have no docstring of their own.
+(note-documentation
+ :method-documentation
+ '((broadcast-stream ((:init "Makes a stream that writes to each of STREAMS.")))
+   (file-stream ((:prin1 "Prints the stream with its file's name.")))
+   (pathname ((:init "Sets the parts.") (:host "Returns the host.") (:device "Returns the device.")
+              (:version "Returns the version.") (:prin1 "Prints it as `#P\"name\"`.")))
+   (url-pathname ((:protocol "Returns the protocol.") (:server "Returns the server's name.")
+                  (:host "The same as `:server`.") (:port "Returns the port.") (:prin1 "Prints it with its URL.")))
+   (sys::barrier-synch ((:open-if-full "Lets the waiting threads go on, if all have arrived.")))))

@@ -84,8 +84,11 @@ the methods with that selector. Without a TOPIC, it says how to use the prompt.
             (nth (variable-kind name) '("constant" "variable" "special variable"))
             (if (boundp name) (format nil " = ~s" (symbol-value name)) ""))))
 
-(defun body-documentation (body)
-  (and (cdr body) (stringp (car body)) (car body)))
+(defun method-documentation (class method)
+  (let ((body (cddr method)))
+    (if (and (cdr body) (stringp (car body)))
+        (car body)
+        (cadr (assq (car method) (get (metaclass-name class) :method-documentation))))))
 
 (defun help-on-selector (selector)
   (let (found)
@@ -94,7 +97,7 @@ the methods with that selector. Without a TOPIC, it says how to use the prompt.
         (when method
           (setq found t)
           (print-call (format nil "send ~s ~s" (metaclass-name class) selector)
-                      (cadr method) "method" (body-documentation (cddr method))))))))
+                      (cadr method) "method" (method-documentation class method)))))))
 
 ;;; Searching
 

@@ -153,7 +153,7 @@ fn a_program_reads_its_own_lines() {
 #[test]
 fn def_async_and_a_forked_lisp_work_at_the_prompt() {
     for kind in KINDS {
-        let setup = "(def-async (open \"sensor\") (s) (format t \"got ~s~%\" (read-line s)))";
+        let setup = "(def-async (open \"sensor\") #'(lambda (s) (format t \"got ~s~%\" (read-line s))))";
         let home = Home::with(&[]);
         nix::unistd::mkfifo(&home.path("sensor"), nix::sys::stat::Mode::S_IRWXU).unwrap();
         // Holding both ends keeps either open from waiting, and the reader from seeing the end.
