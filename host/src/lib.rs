@@ -4,6 +4,7 @@ mod command;
 mod ffi;
 mod g;
 mod ipc;
+mod manipulator;
 mod target;
 
 use std::process::ExitCode;
