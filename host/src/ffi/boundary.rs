@@ -3,6 +3,7 @@
 use std::cell::{Cell, RefCell};
 
 use lisp::{Condition, Error, Event, Result, Root, Vm, sym};
+use nix::errno::Errno;
 
 use super::crash::blaming;
 
@@ -33,7 +34,13 @@ thread_local! {
 pub(super) fn call_c<Output>(vm: &Vm, name: &str, code: impl FnOnce() -> Output) -> Result<Output> {
     vm.check_stack()?;
     let outer = STATE.replace(State::InCall);
-    let output = vm.blocking(|| blaming(Some(name), code));
+    let (output, errno) = vm.blocking(|| {
+        Errno::clear();
+        (blaming(Some(name), code), Errno::last_raw())
+    });
+    if errno != 0 {
+        crate::ipc::errno(&std::io::Error::from_raw_os_error(errno));
+    }
     if STATE.replace(outer) == State::Failed { Err(take_failure(vm)) } else { Ok(output) }
 }
 

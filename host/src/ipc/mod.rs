@@ -11,6 +11,8 @@ mod sockets;
 mod unix;
 mod workers;
 
+pub(crate) use calls::errno;
+
 lisp::library!(70, "unix.l");
 lisp::library!(71, "sockets.l");
 lisp::library!(72, "workers.l");

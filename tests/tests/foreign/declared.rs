@@ -30,6 +30,8 @@ fn values_cross_as_declared() {
         ),
         (r#"(fails "read-only" (setf (aref (c "greeting" () '(:foreign-string)) 0) 1))"#, "t"),
         (r#"(c "same" '(:string) :integer nil)"#, "0"),
+        (r#"(list (c "close" () :int32 -1) (unix:errno))"#, "(-1 9)"),
+        (r#"(funcall (make-foreign-code "same" () :integer (load "driver.so" :entry "")) 2)"#, "2"),
         (r#"(let ((a (unit-matrix 2))) (c "double_all" () :void a 4) a)"#, "#2f((2.0 0.0) (0.0 2.0))"),
         (
             r#"(let ((v (float-vector 0 0))) (c "keep" () :void v) (sys:gc) (c "bump_kept" () :void) v)"#,
