@@ -28,7 +28,7 @@ macro_rules! stress_tests {
     )*};
 }
 
-stress_tests!(allocation redefinition tables streams locks forks races targets);
+stress_tests!(allocation redefinition tables streams locks forks races targets handlers);
 
 /// Threads that compute, allocate, and wait in each way, for ever.
 const BUSY: &str = "
