@@ -16,11 +16,12 @@
 (defvar *touched* nil)
 (defvar *contact* (vxw-subscribe *vxw-stream* "read_contact" :float :rate 500))
 
-(def-async *contact* (stream)
+(defun on-contact (stream)
   (when (and (> (caddr (read stream)) 1.0) (not *touched*))
     (set-angle 1 (read-angle 1))
     (setq *touched* t)))
 
+(def-async *contact* #'on-contact)
 (set-table 0.4)
 (set-angle 1 0.6)
 (until *touched* (unix:usleep 10000))

@@ -60,7 +60,7 @@ fn select_stream_and_def_async_see_samples() {
         (car (read slow)) => 0
         (equal (select-stream (list slow fast) 100) (list fast)) => t
         (setq seen nil)
-        (def-async fast (stream) (push (list (car (read stream)) (vxw s "add" :auto 1 2)) seen))
+        (def-async fast #'(lambda (stream) (push (list (car (read stream)) (vxw s "add" :auto 1 2)) seen)))
         (let ((wrong 0)) (while (< (length seen) 50) (unless (= (vxw s "add" :auto 20 22) 42) (incf wrong))) wrong) => 0
         (close fast)
         (list (apply #'> (mapcar #'car seen)) (remove 3 (mapcar #'cadr seen))) => (t nil)
