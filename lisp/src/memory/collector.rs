@@ -78,9 +78,10 @@ fn try_to_end_cycle(deadline: Option<Instant>) {
     crate::data::source::retain(|form| heap.survived(form.bits()));
     let old_natives = std::mem::take(&mut heap.natives);
     heap.young_natives.extend(old_natives);
-    heap.release_surplus();
     MAJOR_CYCLES.fetch_add(1, Ordering::SeqCst);
     finish_collection(&mut heap);
+    // Last, since it zeroes blocks that held the native objects which were just dropped.
+    heap.release_surplus();
 }
 
 /// The world must be stopped, and no major cycle under way.
