@@ -9,7 +9,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Reader;
 use crate::memory::lock;
-use crate::{Class, Error, ErrorKind, NIL, Native, Result, Slot, Value, builtin_class};
+use crate::{Class, Error, ErrorKind, NIL, Native, Result, Root, Slot, Value, builtin_class};
 
 builtin_class!(PLACEHOLDER, "label-reference", "object", "label value");
 
@@ -21,7 +21,7 @@ struct Labels(Mutex<Table>);
 
 #[derive(Default)]
 struct Table {
-    forms: FxHashMap<usize, Value>,
+    forms: FxHashMap<usize, Root>,
     /// How many labelled forms are being read.
     open: usize,
     has_placeholders: bool,
@@ -29,10 +29,6 @@ struct Table {
 
 impl Native for Labels {
     const NAME: &'static str = "labels";
-
-    fn trace(&self, visit: &mut dyn FnMut(Value)) {
-        lock(&self.0).forms.values().for_each(|&form| visit(form));
-    }
 }
 
 fn bad_label(label: usize, problem: &'static str) -> Error {
@@ -57,7 +53,7 @@ impl<'vm> Reader<'vm> {
 
     pub(super) fn define_label(&mut self, label: usize, start: usize) -> Result<Value> {
         let (labels, placeholder) = (self.labels(), self.vm.record(PLACEHOLDER.get(), &[NIL, NIL])?);
-        if lock(labels).forms.insert(label, placeholder).is_some() {
+        if lock(labels).forms.insert(label, Root::new(placeholder)).is_some() {
             return Err(self.located(bad_label(label, "it is defined twice"), start));
         }
         lock(labels).open += 1;
@@ -67,7 +63,7 @@ impl<'vm> Reader<'vm> {
         }
         placeholder.set_slot(VALUE, form);
         let mut table = lock(labels);
-        table.forms.insert(label, form);
+        table.forms.insert(label, Root::new(form));
         table.open -= 1;
         let must_patch = table.open == 0 && std::mem::take(&mut table.has_placeholders);
         drop(table);
@@ -87,7 +83,11 @@ impl<'vm> Reader<'vm> {
 
     pub(super) fn use_label(&mut self, label: usize) -> Result<Value> {
         let mut table = lock(self.labels());
-        let form = *table.forms.get(&label).ok_or_else(|| bad_label(label, "no #n= before it defines it"))?;
+        let form = table
+            .forms
+            .get(&label)
+            .map(Root::get)
+            .ok_or_else(|| bad_label(label, "no #n= before it defines it"))?;
         table.has_placeholders |= is_placeholder(form);
         Ok(form)
     }
