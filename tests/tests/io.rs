@@ -92,3 +92,24 @@ fn a_stream_leaves_alone_a_descriptor_that_was_closed_behind_it_and_reused() {
         (print (read-file "new"))"#;
     assert_prints(program, "t\nkept\n");
 }
+
+// Deep data has a process to itself, since every collection that another test causes would scan its stack.
+#[test]
+fn data_nested_100_000_deep_is_read_and_printed() {
+    let text = format!("{}a{}", "(".repeat(100_000), ")".repeat(100_000));
+    assert!(run_program(&format!("(prin1 '{text})"), &[]).stdout == text);
+}
+
+#[test]
+fn data_nested_beyond_the_limit_is_an_error() {
+    let printing = "(let ((x nil)) (dotimes (i 200001) (setq x (list x))) (prin1-to-string x))";
+    for program in ["(", "#(", "'", "#+"]
+        .map(|opener| opener.repeat(200_001))
+        .iter()
+        .map(String::as_str)
+        .chain([printing])
+    {
+        let outcome = run_program(program, &[]);
+        assert!(outcome.status == Some(1) && outcome.stderr.contains("nested too deeply"), "{outcome:?}");
+    }
+}

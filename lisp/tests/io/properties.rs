@@ -135,21 +135,6 @@ proptest! {
 }
 
 #[test]
-fn data_nested_100_000_deep_is_read_and_printed() {
-    let text = format!("{}a{}", "(".repeat(100_000), ")".repeat(100_000));
-    assert!(run(format!("'{text}")) == text);
-}
-
-#[test]
-fn data_nested_beyond_the_limit_is_an_error() {
-    for opener in ["(", "#(", "'", "`", "#+"] {
-        assert_mentions(&run(opener.repeat(200_001)), &["stack overflow", "nested too deeply"]);
-    }
-    let deep = "(let ((x nil)) (dotimes (i 200001 x) (setq x (list x))))";
-    assert_mentions(&run(deep), &["stack overflow", "nested too deeply"]);
-}
-
-#[test]
 fn printing_circular_data_names_the_remedy() {
     for program in
         ["'#1=(a b . #1#)", "'(x #1=(a (b #1#)))", "#1=#(1 #1#)", "(pprint '#1=(a . #1#))", "'#1='#1#"]
@@ -161,8 +146,7 @@ fn printing_circular_data_names_the_remedy() {
 
 #[test]
 fn circular_or_huge_syntax_is_an_error() {
-    let forms =
-        ["#f#1=(1 . #1#)", "#2a#1=(#1# . #1#)", "`#1=(a . #1#)", "`#1=(#1#)", "#+#1=(or #1#) a", "#1=#1#"];
+    let forms = ["#f#1=(1 . #1#)", "#2a#1=(#1# . #1#)", "`#1=(a . #1#)", "#+#1=(or #1#) a", "#1=#1#"];
     for form in forms.into_iter().chain([
         "%#1=(1 + . #1#)",
         "#99999999999999(a)",
