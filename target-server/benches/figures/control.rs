@@ -61,6 +61,7 @@ impl Setup {
                 .arg(format!("-l{CYCLES_IN_A_ROUND}"))
                 .arg(format!("--histfile={}", self.path("histogram").display()))
                 .stdout(Stdio::null())
+                .stderr(Stdio::null())
                 .spawn();
             let mut cyclictest = cyclictest.map_err(|e| format!("cyclictest: {e}; install rt-tests"))?;
             let count = [Value::Integer(CYCLES_IN_A_ROUND)];

@@ -63,12 +63,16 @@ fn values_of_every_kind_pass_between_g_and_c() {
             (defextern void shift ((pose p)))
             (defextern u-int open_device ((int id)))
             (defextern int device_id ((u-int device)))
+            (defextern float blend (int float int float))
+            (defextern int negate8 (int))
             (defextern int echo8 ((int number)))
             (defextern int snprintf ((name out) (int size) (name format) (int a) (float b)))")
         .unwrap();
     let pose = |x, y| Value::Struct(vec![("x".into(), Float(x)), ("y".into(), Float(y))]);
     for (source, expected) in [
         ("(add 40 2)", Integer(42)),
+        ("(blend -3 0.5 65535 2)", Float(131068.5)),
+        ("(+ (negate8 5) (echo8 255))", Integer(250)),
         ("(add-and-forget 1 2)", Nil),
         ("(upcase \"arm\")", "ARM".into()),
         ("(vadd #(1 2 3) #(0.5 0.5 0.5))", Floats(vec![1.5, 2.5, 3.5])),
@@ -81,6 +85,8 @@ fn values_of_every_kind_pass_between_g_and_c() {
         assert_eq!(client.g(source), Ok(expected), "{source}");
     }
     refused(client.g("(echo8 256)"), FailureCode::Unfinished, &["test.g:1", "echo8", "does not fit"]);
+    refused(client.g("(echo8 -1)"), FailureCode::Unfinished, &["does not fit"]);
+    refused(client.g("(blend 0 1e300 0 0)"), FailureCode::Unfinished, &["does not fit"]);
     refused(client.g("(device_id 4096)"), FailureCode::Unfinished, &["handle is stale"]);
     let device = client.auto("open_device", &[Integer(9)]).unwrap();
     client.g("(defun int id-of ((u-int device)) (device_id device))").unwrap();

@@ -9,6 +9,7 @@ use vxws_protocol::printable;
 use vxws_protocol::v2::Failure;
 
 use super::convert::{plain_from_c, plain_to_c};
+use super::direct::Direct;
 use super::signatures::{self, Plan};
 use crate::sys;
 use crate::worker::Worker;
@@ -26,7 +27,7 @@ impl Environment for Surroundings {
         let entry = self.0.catalog().find(symbol).map_err(|failure| failure.message)?;
         let function = function_of(&entry).map_err(|failure| failure.message)?.clone();
         let plan = signatures::plan(&function, declared)?;
-        let bound = Bound { worker: self.0, entry, function, plan };
+        let bound = Bound { worker: self.0, entry, direct: Direct::of(&function), function, plan };
         Ok(Arc::new(move |arguments, clearance| bound.call(arguments, clearance)))
     }
 
@@ -54,6 +55,7 @@ struct Bound {
     entry: Arc<Entry>,
     function: Function,
     plan: Plan,
+    direct: Option<Direct>,
 }
 
 impl Bound {
@@ -67,6 +69,9 @@ impl Bound {
         // Asked with the pass in hand, so that a stop either forbids this call or waits for it.
         if matches!(pass, Some(None)) || !clearance.holds() {
             return Err(gate.stopped().message);
+        }
+        if let Some(result) = self.direct.as_ref().and_then(|direct| direct.call(&self.function, arguments)) {
+            return Ok(result);
         }
         with_slots(arguments.len(), |slots| self.call_with(slots, arguments))
     }

@@ -4,6 +4,7 @@
 //! [gate](super::gate) owns it, because every stop ends its tasks.
 
 mod convert;
+mod direct;
 mod externs;
 mod names;
 mod signatures;

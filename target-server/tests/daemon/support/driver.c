@@ -33,6 +33,8 @@ int version(void) { return VERSION; }
 int add(int a, int b) { return a + b; }
 int64_t echo64(int64_t number) { return number; }
 uint8_t echo8(uint8_t number) { return number; }
+float blend(int8_t a, float b, uint16_t c, double d) { return a * b + c * d; }
+int8_t negate8(int8_t number) { return -number; }
 int next(void) { return ++counter; }
 double read_gain(void) { return gain; }
 float *nothing(void) { return NULL; }
