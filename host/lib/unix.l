@@ -7,14 +7,6 @@
    (socket-port "A socket that listens. `make-socket-port` makes one.")
    (worker-stream "The link to another Lisp. `start-worker` makes one.")))
 
-(note-documentation
- :variable-documentation
- '((af_unix "The domain of sockets that are named by a path.")
-   (af_inet "The domain of IPv4 sockets.")
-   (af_inet6 "The domain of IPv6 sockets.")
-   (sock_stream "The kind of socket that carries a stream of bytes.")
-   (sock_dgram "The kind of socket that carries separate messages.")))
-
 (defmacro without-interrupts (&rest body)
   "Evaluates BODY with signal handlers, `def-async` functions and Ctrl-C held off. They run afterwards.
 

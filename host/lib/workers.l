@@ -2,7 +2,7 @@
 
 (defmacro with-portable-syntax (&rest body)
   `(let ((*package* (find-package "USER")) (*print-exact-floats* t) (*print-circle* t) (*print-length* nil)
-         (*print-level* nil) (*print-base* 10) (*read-base* 10) (*print-structure* nil) (*print-object* nil))
+         (*print-level* nil) (*print-base* 10) (*read-base* 10) (*print-structure* t) (*print-object* nil))
      ,@body))
 
 (defun remote-command (program)

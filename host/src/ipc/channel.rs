@@ -17,10 +17,10 @@ use super::calls::{cells, lock};
 /// holder has closed it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Debug)]
 pub enum Sharing {
-    AllForks,
+    Everyone,
     /// Not the copy that `(piped-fork)` makes.
     PlainForks,
-    NoForks,
+    Nobody,
 }
 
 type Table = BTreeMap<RawFd, (Arc<AtomicI32>, Sharing)>;
@@ -74,7 +74,7 @@ pub fn close_unshared(least: Sharing) {
 
 lisp::listener!(|_, event| {
     if event == lisp::Event::ForkedChild {
-        close_unshared(Sharing::NoForks);
+        close_unshared(Sharing::Nobody);
     }
 });
 
@@ -100,7 +100,7 @@ impl Channel {
 
     pub fn socket(descriptor: OwnedFd) -> Arc<Channel> {
         Arc::new(Channel {
-            descriptor: Held::new(descriptor, Sharing::AllForks),
+            descriptor: Held::new(descriptor, Sharing::Everyone),
             is_socket: true,
             child: None.into(),
         })

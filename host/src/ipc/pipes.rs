@@ -45,7 +45,7 @@ impl Ends {
 #[builtin("unix:pipe")]
 fn pipe(vm: &Vm) -> Result<Value> {
     let (input, output) = open_pipe(vm, 0)?;
-    Ends { input, output, child: None }.into_stream(vm, IO_STREAM.get(), Sharing::AllForks)
+    Ends { input, output, child: None }.into_stream(vm, IO_STREAM.get(), Sharing::Everyone)
 }
 
 /// Starts a program with pipes for its standard input and output. One that cannot be run is reported on

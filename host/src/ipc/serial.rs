@@ -47,7 +47,7 @@ impl Port {
             {
                 *state = Err(Instant::now());
                 if let Ok(device) = serial::open(&self.path, self.settings) {
-                    *state = Ok(Arc::new(Held::new(device, Sharing::AllForks)));
+                    *state = Ok(Arc::new(Held::new(device, Sharing::Everyone)));
                 }
             }
         }
@@ -161,7 +161,7 @@ fn open_serial(
     let device = calls::reclaiming(vm, || vm.blocking(|| serial::open(&path, settings)))
         .map_err(|error| failure(format!("open the serial port {path:?}"), &error))?;
     let (name, timeout) = (vm.string(path.as_os_str().as_bytes()), timeout.map(|it| it.0));
-    let state = Mutex::new(Ok(Arc::new(Held::new(device, Sharing::AllForks))));
+    let state = Mutex::new(Ok(Arc::new(Held::new(device, Sharing::Everyone))));
     let port = Port { path, settings, timeout, reopens: reopen, state, waits: Default::default() };
     Stream::two_way(vm, IO_STREAM.get(), Arc::new(port), name, StreamOptions::default())
 }

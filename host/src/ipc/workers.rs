@@ -109,7 +109,7 @@ fn linked(vm: &Vm, ends: Ends) -> Result<Value> {
         descriptor::set_flag(end.as_raw_fd(), libc::O_NONBLOCK, true)
             .map_err(|it| failure("set up a pipe", &it))?;
     }
-    let stream = ends.into_stream(vm, WORKER.get(), Sharing::NoForks)?;
+    let stream = ends.into_stream(vm, WORKER.get(), Sharing::Nobody)?;
     stream.set_slot(LINK, vm.native(Link(Mutex::default())));
     Ok(stream)
 }

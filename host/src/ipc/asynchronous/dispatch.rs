@@ -18,7 +18,7 @@ use lisp::{ErrorKind, Event, NIL, Result, Root, Value, Vm, sym};
 use unixio::descriptor;
 
 use super::lookout::{self, Orders};
-use super::source::{Arrival, Source};
+use super::source::{Arrival, Source, has_hung_up};
 use crate::ipc::calls::{failure, lock};
 use crate::ipc::unix::signals::deliver;
 
@@ -224,6 +224,8 @@ impl Watch {
         let outcome = self.call(vm, source);
         let next = match outcome {
             _ if progress() != before => Ok(State::Waiting),
+            // The client has left, and its handler will read no more.
+            Ok(true) if self.is_client && has_hung_up(events) => Ok(State::Ended),
             Ok(true) => idle_state(vm, source, read_before.filter(|_| self.signaller.is_none())),
             Ok(false) => Ok(State::Waiting),
             // The throw posts one signal of its own.

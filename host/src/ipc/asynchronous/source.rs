@@ -95,10 +95,9 @@ impl Source {
 
     /// Whether the sender is gone, and everything that it sent has been read.
     pub fn is_at_end(&self, events: i16) -> bool {
-        let hung_up = events & (libc::POLLHUP | libc::POLLRDHUP | libc::POLLERR | libc::POLLNVAL) != 0;
         let has_more =
             || self.descriptor.is_some_and(|it| descriptor::bytes_waiting(it).is_ok_and(|count| count > 0));
-        hung_up && !self.has_buffered() && !has_more()
+        has_hung_up(events) && !self.has_buffered() && !has_more()
     }
 
     /// Buffers what has come of the next unit of `reading`, without waiting. `events` are the latest.
@@ -127,6 +126,10 @@ impl Source {
         }
         Ok(Arrival::Flowing)
     }
+}
+
+pub fn has_hung_up(events: i16) -> bool {
+    events & (libc::POLLHUP | libc::POLLRDHUP | libc::POLLERR | libc::POLLNVAL) != 0
 }
 
 fn is_whole(vm: &Vm, bytes: &[u8], reading: Reading) -> Result<bool> {

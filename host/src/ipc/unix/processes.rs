@@ -6,7 +6,7 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
 use lisp::io::flush_standard_output;
 use lisp::signals::{self, Action};
-use lisp::{Result, Str, Value, Vm, builtin};
+use lisp::{NIL, Result, Str, Value, Vm, builtin, sym};
 use unixio::{descriptor, process, spawn};
 
 use crate::ipc::calls::{self, or_errno, or_minus_one, t_or_errno};
@@ -212,7 +212,9 @@ fn wait(vm: &Vm, #[optional(default = -1)] pid: i32, #[optional(default = 0)] op
 ///
 ///     (let ((pid (unix:fork))) (if (= pid 0) (unix:exit 4)) (cadr (unix:waitpid pid))) => 1024
 #[builtin("unix:exit")]
-fn exit(vm: &Vm, #[optional(default = 0)] status: i32) {
+fn exit(vm: &Vm, #[optional(default = 0)] status: i32) -> Result<()> {
+    // A forked child ends this way, and must not undo what its parent has set up.
+    vm.set_symbol_value(sym!("sys:*exit-hook*"), NIL)?;
     vm.exit(status)
 }
 
