@@ -19,7 +19,8 @@ keeps what you type at the prompt.
 Examples:
   reus                              start a prompt; try (help) there
   reus arm.l -e '(home)' -e '(exit)'
-  reus --script calibrate.l 3 fast";
+  reus --script calibrate.l 3 fast
+  reus g check loop.g               type-check a G program";
 
 /// An EusLisp prompt that calls C functions on a robot.
 #[derive(Parser)]
