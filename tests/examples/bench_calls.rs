@@ -104,7 +104,7 @@ fn pin_to_one_core() {
 
 fn prepare(folder: &Path) {
     let sources = [
-        ("floor.c", include_str!("round-trip-floor.c")),
+        ("floor.c", include_str!("../../target-server/benches/round-trip-floor.c")),
         ("add.c", "int add(int a, int b) { return a + b; } void touch(double *v) { v[0]++; }"),
         ("host.l", HOST),
     ];

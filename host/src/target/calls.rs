@@ -11,7 +11,7 @@ use vxws_protocol::{Client, Entry, PendingCall, Protocol, Value as Wire};
 use super::Connection;
 use super::connection::{failure, lock, wait};
 use super::results::Wanted;
-use super::values::{Unsendable, to_wire};
+use super::values::{Unsendable, recycle, to_wire};
 
 /// How often a thread looks whether another one has got the result that both wait for.
 const SHARED_WAIT: Duration = Duration::from_millis(1);
@@ -109,7 +109,7 @@ pub(super) fn with_arguments<Output>(
         sent.push(converted.map_err(|why| why.at(vm, &format!("{entry}: argument {}", index + 1)))?);
     }
     let outcome = send(&sent);
-    sent.clear();
+    sent.drain(..).rev().for_each(recycle);
     BUFFER.set(sent);
     outcome
 }

@@ -9,6 +9,8 @@ use vxws_protocol::{MAX_BUFFER_SIZE, Value as Wire, printable};
 
 builtin_class!(HANDLE, "vxw-handle", "object", "lisp::id lisp::c-type");
 
+const MOST_SPARE_FLOATS: usize = 1 << 19;
+
 /// The slots of an array.
 const ENTITY: usize = 1;
 const RANK: usize = 2;
@@ -148,9 +150,11 @@ impl Encoder {
                 Wire::Bytes(string.bytes()[start..][..length].to_vec())
             }
             (Cells::Integers(cells), None) => Wire::Integers(copy(cells)),
-            (Cells::Floats(cells), None) => Wire::Floats(copy(cells)),
+            (Cells::Floats(cells), None) => Wire::Floats(copy_floats(cells)),
             (Cells::Integers(cells), Some(columns)) => Wire::IntegerMatrix { columns, elements: copy(cells) },
-            (Cells::Floats(cells), Some(columns)) => Wire::FloatMatrix { columns, elements: copy(cells) },
+            (Cells::Floats(cells), Some(columns)) => {
+                Wire::FloatMatrix { columns, elements: copy_floats(cells) }
+            }
         })
     }
 
@@ -186,6 +190,28 @@ impl Encoder {
 
 fn copy<Number: Copy>(cells: &[Cell<Number>]) -> Vec<Number> {
     cells.iter().map(Cell::get).collect()
+}
+
+thread_local! {
+    /// The memory of the last float vector sent. Fresh pages would cost more than copying into them.
+    static SPARE_FLOATS: Cell<Vec<f64>> = const { Cell::new(Vec::new()) };
+}
+
+fn copy_floats(cells: &[Cell<f64>]) -> Vec<f64> {
+    let mut floats = SPARE_FLOATS.take();
+    floats.clear();
+    floats.extend(cells.iter().map(Cell::get));
+    floats
+}
+
+/// Takes a value that has been sent, and keeps its memory for the next one.
+#[inline]
+pub(super) fn recycle(sent: Wire) {
+    if let Wire::Floats(floats) | Wire::FloatMatrix { elements: floats, .. } = sent
+        && floats.capacity() <= MOST_SPARE_FLOATS
+    {
+        SPARE_FLOATS.set(floats);
+    }
 }
 
 /// A new Lisp value. The decoder has bounded its size and depth.

@@ -70,7 +70,8 @@ fn the_robot_stops_when_its_host_closes_ends_dies_or_freezes() {
 fn the_lease_outlasts_a_busy_program_a_long_call_and_a_collection() {
     let lab = Lab::new();
     let server = lab.serve(SAFE);
-    lab.connect(server.port, "").check(
+    let mut lisp = lab.connect(server.port, "");
+    lisp.check(
         r#"
         (setq armed (connect-vxw :port port))
         (vxw-arm armed :lease 2 :renew :calls)
@@ -79,7 +80,7 @@ fn the_lease_outlasts_a_busy_program_a_long_call_and_a_collection() {
         (state s) => :armed
         "#,
     );
-    assert!(lab.count("stop") <= 1, "only the end of the host stops it");
+    assert_eq!(lab.count("stop"), 0);
 }
 
 #[test]
