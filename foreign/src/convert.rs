@@ -236,6 +236,9 @@ impl Encoder {
             out.copy_from_slice(bytes);
             return Ok(());
         }
+        if encode_plain_numbers(element, value, out) {
+            return Ok(());
+        }
         for (index, slot) in out.chunks_exact_mut(size_of(element)?.max(1)).enumerate() {
             match value {
                 Value::Ints(numbers) => self.encode(element, &Value::Int(numbers[index]), slot),
@@ -247,6 +250,39 @@ impl Encoder {
         }
         Ok(())
     }
+}
+
+/// Writes a vector of the commonest types in one pass, and says whether it was one and all its numbers fit.
+fn encode_plain_numbers(element: &Type, value: &Value, out: &mut [u8]) -> bool {
+    fn write<Number: Copy, const SIZE: usize>(
+        numbers: &[Number],
+        out: &mut [u8],
+        bytes_and_fit: impl Fn(Number) -> ([u8; SIZE], bool),
+    ) -> bool {
+        // No early exit, so that the loop can use vector instructions.
+        out.as_chunks_mut().0.iter_mut().zip(numbers).fold(true, |all_fit, (slot, &number)| {
+            let fits;
+            (*slot, fits) = bytes_and_fit(number);
+            all_fit & fits
+        })
+    }
+    match (element.kind(), value) {
+        (Kind::Double, Value::Floats(numbers)) => write(numbers, out, |it| (it.to_le_bytes(), true)),
+        (Kind::Float, Value::Floats(numbers)) => {
+            write(numbers, out, |it| ((it as f32).to_le_bytes(), (it as f32).is_finite() == it.is_finite()))
+        }
+        (Kind::Int { size: 8, signed: true }, Value::Ints(numbers)) => {
+            write(numbers, out, |it| (it.to_le_bytes(), true))
+        }
+        (Kind::Int { size: 4, signed: true }, Value::Ints(numbers)) => {
+            write(numbers, out, |it| ((it as i32).to_le_bytes(), i32::try_from(it).is_ok()))
+        }
+        _ => false,
+    }
+}
+
+fn read_all<Number, const SIZE: usize>(bytes: &[u8], read: impl Fn([u8; SIZE]) -> Number) -> Vec<Number> {
+    bytes.as_chunks().0.iter().map(|number| read(*number)).collect()
 }
 
 fn span(field: &Field) -> std::ops::Range<usize> {
@@ -325,14 +361,23 @@ pub(crate) fn as_float(value: &Value) -> Option<f64> {
 }
 
 pub(crate) fn decode_floats(element: &Type, bytes: &[u8]) -> Value {
-    Value::Floats(each(element, bytes).filter_map(|number| as_float(&number)).collect())
+    Value::Floats(match element.kind() {
+        Kind::Double => read_all(bytes, f64::from_le_bytes),
+        Kind::Float => read_all(bytes, |number| f32::from_le_bytes(number).into()),
+        _ => each(element, bytes).filter_map(|number| as_float(&number)).collect(),
+    })
 }
 
 /// Reads a row of `of`: a vector if it holds numbers, and a list if not, or if one is beyond `i64`.
 pub(crate) fn decode_elements(of: &Type, bytes: &[u8]) -> Value {
     let element = of.element();
-    if element.is_float() {
-        return decode_floats(element, bytes);
+    match element.kind() {
+        _ if element.is_float() => return decode_floats(element, bytes),
+        Kind::Int { size: 8, signed: true } => return Value::Ints(read_all(bytes, i64::from_le_bytes)),
+        Kind::Int { size: 4, signed: true } => {
+            return Value::Ints(read_all(bytes, |number| i32::from_le_bytes(number).into()));
+        }
+        _ => {}
     }
     let as_int = |value| if let Value::Int(number) = value { Some(number) } else { None };
     let ints = element.is_integer().then(|| each(element, bytes).map(as_int).collect::<Option<_>>());

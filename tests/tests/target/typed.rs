@@ -23,6 +23,8 @@ fn values_lose_nothing_and_must_fit() {
         (list (vxw s "gait_number" :auto :gait-trot) (vxw s "gait_number" :auto "GAIT_WALK")) => (4 1)
         (vxw s "gait_number" :auto :gallop) !! GAIT_WALK, GAIT_TROT
         (vxw s "total" :auto '(1 2 3) 3) => 6
+        (vxw s "reverse3" :auto #i(1 2147483648 3)) !! element 1 | does not fit
+        (vxw s "vadd" :auto #f(1 2 1e300) #f(0 0 0)) !! element 2 | does not fit
         "#,
     );
 }
