@@ -182,6 +182,16 @@ impl Client {
         subscribe().map_err(|error| error.about(entry))
     }
 
+    /// Subscribes to what G programs emit on the topic `name`, for an onlooker: the request does not wait
+    /// behind calls, does not renew a lease, and drops no call if it is given up.
+    pub fn subscribe_to_topic(&self, name: &str, interrupt: Interrupt) -> Result<Subscription, Error> {
+        let call =
+            Call { entry: v2::Entry::Name(name.into()), result: ResultType::Auto, arguments: Vec::new() };
+        // A topic keeps its own pace.
+        self.open_feed(call, *v2::PERIODS.end(), &mut self.wait(interrupt).out_of_order())
+            .map_err(|error| error.about(Entry::Name(name)))
+    }
+
     /// The [`Subscription::id`] of each open subscription, with what it samples.
     pub fn subscriptions(&self) -> Vec<(u32, Call)> {
         let Ok(session) = self.engine().lock() else { return Vec::new() };
@@ -224,7 +234,9 @@ impl Client {
             last_arrival: Instant::now(),
         };
         let id = subscription.id;
-        engine.request_with(id, &feed.request(None), wait, |session| drop(session.feeds.insert(id, feed)))?;
+        // The target answers at once to a subscription that says where to resume.
+        let request = feed.request((!wait.in_order).then_some(0));
+        engine.request_with(id, &request, wait, |session| drop(session.feeds.insert(id, feed)))?;
         engine.ring_keeper();
         Ok(subscription)
     }
