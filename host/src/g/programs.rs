@@ -8,6 +8,7 @@ use lisp::{Error, ListBuilder, NIL, Package, Result, Str, Value, Vm, builtin, sy
 use vxws_protocol::{Task, Value as Wire, printable};
 
 use crate::target::Connection;
+use crate::target::values::from_wire;
 
 /// Compiles the G source FILE and loads it on the target on STREAM, `*vxw-stream*` unless given. Returns `t`.
 ///
@@ -31,7 +32,7 @@ fn g_load(vm: &Vm, file: FileName, #[key] stream: Option<Value>) -> Result<bool>
 #[builtin("g-eval")]
 fn g_eval(vm: &Vm, text: Str, #[key] stream: Option<Value>) -> Result<Value> {
     let source = Source::from_bytes("g-eval", text.bytes());
-    to_lisp(vm, &load(vm, &connection(vm, stream)?, &source)?)
+    from_wire(vm, &load(vm, &connection(vm, stream)?, &source)?)
 }
 
 /// Lists the G tasks of the target on STREAM, `*vxw-stream*` unless given: those alive and the latest to have ended.
@@ -82,29 +83,8 @@ fn load(vm: &Vm, connection: &Connection, source: &Source) -> Result<Wire> {
     connection.request(vm, |client, interrupt| client.load_program(code, interrupt))
 }
 
-/// G has neither matrices nor handles, so this is all that a target sends for it.
-fn to_lisp(vm: &Vm, value: &Wire) -> Result<Value> {
-    vm.reserve(value.size())?;
-    let mut list = ListBuilder::new(vm);
-    match value {
-        Wire::Integer(number) => return Ok(vm.integer(*number)),
-        Wire::Unsigned(number) => return Ok(vm.integer(*number)),
-        Wire::Float(number) => return Ok(Value::float(*number)),
-        Wire::Bytes(bytes) => return Ok(vm.string(bytes)),
-        Wire::Integers(elements) => return Ok(vm.integer_vector(elements)),
-        Wire::Floats(elements) => return Ok(vm.float_vector(elements)),
-        Wire::List(items) => items.iter().try_for_each(|item| list.push(to_lisp(vm, item)?))?,
-        Wire::Struct(members) => members.iter().try_for_each(|(name, member)| {
-            list.push(keyword(vm, name))?;
-            list.push(to_lisp(vm, member)?)
-        })?,
-        _ => {}
-    }
-    Ok(list.finish())
-}
-
 fn keyword(vm: &Vm, name: &str) -> Value {
-    Package::KEYWORD.intern(vm, printable(name).replace('_', "-").to_ascii_uppercase().as_bytes()).value()
+    Package::KEYWORD.intern(vm, printable(name).to_ascii_uppercase().as_bytes()).value()
 }
 
 fn properties(vm: &Vm, task: &Task) -> Value {
