@@ -196,8 +196,8 @@ to its goal, at most :timeout (5) seconds late. Their units are radians and metr
     (let ((new (send* (instantiate *arm-driver*) :init self stream options)))
       (send new :sync)
       (setq driver new)
-      self))
-  (:untie () "Frees the model from its target, so that it moves alone." (setq driver nil) self)
+      (send self :set-coords)))
+  (:untie () "Frees the model from its target, so that it moves alone." (setq driver nil) (send self :set-coords))
   (:target () "Returns the connection that the model is tied to, or `nil`." (and driver (send driver :connection)))
   (:sync () "Takes the measured angles and span of the target's arm, after something else has moved it."
     (unless driver (error "the model is not tied to a target; send it :tie first"))

@@ -201,10 +201,11 @@ joint's limits, that is an error and nothing moves."
           baseinverse (send base :inverse-transformation)
           toolinverse (invert-frame toolcoords)
           reached (transform-coords armsolcoords toolcoords))
-    (send-super :replace-coords reached)
-    (when (and (fboundp 'lisp::watch-model-moved) (not (send self :measured-source)))
-      (funcall 'lisp::watch-model-moved self))
-    self)
+    (send-super :replace-coords reached))
+  (:changed () "Notes that the model has moved, for the frames below it and for any page that shows it."
+    (send-super :changed)
+    (when (and reached (fboundp 'lisp::watch-model-moved)) (funcall 'lisp::watch-model-moved self))
+    nil)
   (:armsolcoords () "Returns new coordinates: the `:handcoords` as the base sees them." (frame-in base handcoords))
   (:armsol-coords () "The same as `:armsolcoords`." (send self :armsolcoords))
   (:handcoords () "Returns the frame that the tool is mounted on, as the world sees it." (send handcoords :worldcoords))
@@ -310,9 +311,11 @@ and with SHIFT, coordinates or a position, the frame that lies so far on from NE
     (when (and affix (not (eq affix object))) (send handcoords :dissoc affix))
     (setq affix object))
   (:unfix (&optional (margin 10.0))
-    "Opens the fingers by MARGIN, and leaves the affixed object where it is. Returns it, or `nil` if there is none."
+    "Opens the fingers by MARGIN, and leaves the affixed object where it is. Returns it, or `nil` if there is none.
+If it was also the tool, the tool is reset."
     (when affix
       (send self :open-fingers margin)
+      (when (eq affix toolcoords) (send self :reset-tool))
       (send handcoords :dissoc affix)
       (prog1 affix (setq affix nil)))))
 

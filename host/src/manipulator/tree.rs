@@ -61,6 +61,16 @@ impl<'a> Tree<'a> {
                  supported; start after it with :base \"{child}\""
             ));
         }
+        // Published hands sometimes misname a leader, which matters only on the arm itself.
+        for joint in chain.iter().filter(|joint| moves(joint)) {
+            let leader = joint.mimic.as_ref().map(|mimic| &mimic.joint);
+            if let Some(leader) = leader.filter(|&leader| !joints.iter().any(|other| other.name == *leader)) {
+                return Err(format!(
+                    "joint {} mimics {leader}, which is not a joint below {base}",
+                    joint.name
+                ));
+            }
+        }
         Ok(Tree { base, tip, joints })
     }
 }
@@ -102,8 +112,8 @@ fn check_joint(joint: &Joint, joints: &HashMap<&str, &Joint>) -> Result<(), Stri
     let mut leader = joint;
     for _ in 0..DEEPEST {
         let Some(mimic) = leader.mimic.as_ref().filter(|_| moves(leader)) else { return Ok(()) };
-        let name = mimic.joint.as_str();
-        leader = joints.get(name).ok_or_else(|| format!("mimics {name}, which is not defined"))?;
+        let Some(next) = joints.get(mimic.joint.as_str()) else { return Ok(()) };
+        leader = next;
     }
     Err("mimics joints that mimic each other".into())
 }

@@ -81,7 +81,7 @@ fn a_bad_urdf_file_is_refused_with_its_cause() {
         (chain_with("hinge", ""), "hinge"),
         (chain_with("revolute", "<axis xyz='0 0 0'/>"), "length zero"),
         (chain_with("revolute", "<limit lower='1' upper='0'/>"), "lower limit above"),
-        (chain_with("continuous", "<mimic joint='j9'/>"), "j9, which is not defined"),
+        (chain_with("continuous", "<mimic joint='j9'/>"), "j9, which is not a joint"),
         (chain_with("continuous", "<mimic joint='j1'/>"), "mimic each other"),
         (robot(&[("fixed", "a", "e\u{1b}", "")]), "not defined"),
         (robot(&[("fixed", "a", "b", "")]), "no joint joins a, c, d"),
