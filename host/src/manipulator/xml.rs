@@ -46,7 +46,12 @@ pub fn kinematics_only(text: &str) -> Result<String, String> {
             }
             Event::End(_) if skipped > 0 => skipped -= 1,
             Event::End(_) => {
-                kept += &format!("</{}>", open.pop().unwrap_or_default());
+                let name = open.pop().unwrap_or_default();
+                let inside = (name == "joint").then(|| kept.rsplit("<joint").next()).flatten();
+                if inside.is_some_and(|inside| !inside.contains("<parent") || !inside.contains("<child")) {
+                    return Err(at_line("this joint needs both a <parent> and a <child>".into()));
+                }
+                kept += &format!("</{name}>");
                 if open.is_empty() {
                     return Ok(kept);
                 }
