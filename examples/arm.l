@@ -1,4 +1,4 @@
-;;; Moves the simulated arm, and prints its angles as they converge.
+;;; Moves the simulated arm, prints its angles as they converge, and shows it on a page.
 ;;;
 ;;;     cargo run --release --bin reus -- examples/arm.l
 
@@ -7,6 +7,11 @@
 
 ;; Each C function of the arm's driver becomes a Lisp function: set_angles is set-angles.
 (vxw-import *vxw-stream*)
+
+;; Prints a link to a page with the arm in 3-D, the target's state, and a plot of each subscription.
+(watch *vxw-stream* (simulated-arm *vxw-stream*))
+(setq plotted (mapcar #'(lambda (name) (vxw-subscribe *vxw-stream* name :auto :rate 1000 :args '(#f(0 0 0 0 0 0))))
+                      '("read_angles" "read_velocities")))
 
 (defun show (label angles)
   (format t "~a" label)
@@ -30,7 +35,19 @@
 (vxw-arm *vxw-stream* :lease 1.0)
 (format t "Seconds, and the six joint angles in radians:~%")
 (move-to #f(1.2 0.6 -0.8 1.5 -0.7 2.0))
-(vxw-disarm *vxw-stream*)
-
 (format t "The arm is at its goal.~%")
+
+;; The page ends with this program, so at a terminal the arm goes on until Enter, or until Stop on the page.
+(defun wander ()
+  (do ((poses '(#f(-0.8 0.3 0.4 0 0.9 0) #f(0 -0.4 0.2 -1 -0.6 1) #f(0.7 0.7 -0.3 0.5 1.1 -1))
+              (append (cdr poses) (list (car poses)))))
+      ((select-stream (list *standard-input*) 1.5) (vxw-disarm *vxw-stream*))
+    (set-angles (car poses))))
+
+(cond ((and (unix:isatty *standard-input*) (unix:isatty *standard-output*))
+       (format t "Open the link above to watch it move. Press Enter to end.~%")
+       (handler-case (wander)
+         (error (refusal) (format t "~a~%" (send refusal :message))))
+       (read-line *standard-input* nil))
+      (t (vxw-disarm *vxw-stream*)))
 (exit)

@@ -6,6 +6,7 @@ mod g;
 mod ipc;
 mod manipulator;
 mod target;
+mod watch;
 
 use std::process::ExitCode;
 

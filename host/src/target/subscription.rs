@@ -18,7 +18,6 @@ builtin_class!(SUBSCRIPTION, "vxw-subscription", "file-stream", "lisp::sampling"
 /// Names the subscription behind a stream from `vxw-subscribe`. As a builtin's parameter it takes such a
 /// stream, so that another thread can follow it through [`Client::copy_samples_to`].
 #[derive(Clone)]
-#[allow(dead_code)]
 pub(crate) struct Sampling {
     pub client: Client,
     pub id: u32,
