@@ -141,6 +141,21 @@ fn stop_stops_every_target_while_lisp_is_stuck_in_a_call() {
 }
 
 #[test]
+fn plots_go_on_after_the_worker_crashes() {
+    let mut lisp = Lisp::start();
+    lisp.run(r#"(progn (vxw s "set_angle" :auto 0 0.5) (vxw-arm s :lease 600))"#);
+    let mut view = lisp.watch("(sample s 0 100)").view();
+    view.until("the angle", |shown| is_near(latest(shown, 0), 0.5, 0.01));
+    assert!(lisp.eval(r#"(vxw s "abort" :integer)"#).contains("SIGABRT"));
+    view.until("the reason, and the new worker's arm", |shown| {
+        let reason = shown["targets"][0]["reason"].as_str().unwrap_or_default();
+        shown["targets"][0]["state"] == "stopped"
+            && reason.contains("SIGABRT")
+            && is_near(latest(shown, 0), 0.0, 0.01)
+    });
+}
+
+#[test]
 fn a_stop_that_reaches_no_target_is_a_failure() {
     let mut lisp = Lisp::start();
     let page = lisp.watch("s");
