@@ -142,10 +142,10 @@ impl<'vm> Analyzer<'vm> {
     /// Brings a variable into sight. `specials` are the names that the body declares special.
     pub fn bind(&mut self, name: Value, specials: &[Value]) -> Result<Binding> {
         let variability = name.to::<Symbol>()?.variability();
-        if variability == Variability::Constant {
+        if variability == Variability::Constant && !self.library {
             return Err(Error::about(ErrorKind::ILLEGAL_VARIABLE, name).because("it is a constant"));
         }
-        // A program's `defvar` of a common word must not reach into the library's own variables.
+        // A program's `defvar` or `defconstant` of a common word must not reach into the library's own variables.
         let is_special = variability == Variability::Special && (!self.library || is_library_special(name));
         if is_special || specials.contains(&name) {
             self.declare(Namespace::Variable, name, None, 0);
