@@ -173,10 +173,11 @@ fn scale(folder: &Path, reus: &str) {
     };
     let heap = |count| format!("(setq kept nil) (dotimes (i {count}) (push (list i i) kept))");
     let symbols = |count| format!("(dotimes (i {count}) (set (intern (format nil \"S~d\" i)) i))");
-    let jobs: [(&str, usize, &dyn Fn(usize) -> String); 3] = [
-        ("functions in a file", 5_000, &definitions),
-        ("lists in the heap", 1_000_000, &heap),
-        ("symbols", 100_000, &symbols),
+    type Program = fn(usize) -> String;
+    let jobs: [(&str, usize, Program); 3] = [
+        ("functions in a file", 5_000, definitions),
+        ("lists in the heap", 1_000_000, heap),
+        ("symbols", 100_000, symbols),
     ];
     for (name, size, program) in jobs {
         let [small, large] = [size, 10 * size].map(|size| run(folder, &[reus], &program(size), 3));
