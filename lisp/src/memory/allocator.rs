@@ -93,14 +93,12 @@ impl Vm {
         let taken = heap.take_cells(size_index);
         self.note_allocation(heap.wants_collection());
         drop(heap);
-        if taken.is_empty {
-            barrier::exempt(taken.start..taken.start + BLOCK_SIZE, true);
-        }
         let size = CELL_SIZES[size_index];
         let mut start = 0;
         for end in taken.survivors.offsets().chain([BLOCK_SIZE / size * size]) {
             if end > start {
                 holes.push(taken.start + start..taken.start + end);
+                barrier::exempt(taken.start + start..taken.start + end, true);
                 if taken.dirty {
                     // SAFETY: the cells are dead, and this thread alone has the block.
                     unsafe { std::ptr::write_bytes((taken.start + start) as *mut u8, 0, end - start) };

@@ -1,8 +1,8 @@
 //! The write barrier, and what it notes for the collector.
 //!
 //! A minor collection looks only at young objects, so it must be told of each old place that may point to
-//! one. The heap is divided into cards, and the first store into a card lists it. The cards of a block that
-//! holds nothing old start out as listed, so stores into young objects seldom leave the fast path.
+//! one. The heap is divided into cards, and the first store into a card lists it. Cards that hold
+//! nothing old start out as listed, so stores into young objects seldom leave the fast path.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicUsize, Ordering::Relaxed};
@@ -72,9 +72,11 @@ fn card(address: usize) -> &'static AtomicU8 {
     }
 }
 
-/// Sets whether stores into `range`, which must be whole cards, pass without a note.
+/// Sets whether stores pass without a note in the whole cards of `range`, which lies within one block.
 pub(super) fn exempt(range: Range<usize>, is_exempt: bool) {
-    range.step_by(CARD_SIZE).for_each(|address| card(address).store(is_exempt.into(), Relaxed));
+    let start = range.start.next_multiple_of(CARD_SIZE);
+    // SAFETY: a block's cards lie side by side in the table, and no other thread stores into these.
+    unsafe { card(start).as_ptr().write_bytes(is_exempt.into(), range.end.saturating_sub(start) / CARD_SIZE) }
 }
 
 /// Call before storing `new` into the slot at `address`.

@@ -25,7 +25,11 @@ const NURSERY: Range<usize> = (512 << 10)..(2 << 20);
 /// The allocation between two slices of marking.
 const SLICE_BUDGET: usize = 128 << 10;
 /// The most blocks that one collection gives back to the kernel, since that lengthens its pause.
-const MOST_RELEASED: usize = 64;
+const MOST_RELEASED: usize = 16;
+/// The most blocks whose marks one minor collection clears for the next major cycle.
+const MOST_PREPARED: usize = 512;
+/// About what the library takes. It is all alive, so the first collection waits until it is loaded.
+const START_UP: usize = 3 << 20;
 
 static CELL_PATTERNS: [Bitmap; CELL_SIZES.len()] = {
     let (mut patterns, mut index) = ([Bitmap::of_cells(BLOCK_SIZE); CELL_SIZES.len()], 0);
@@ -61,7 +65,7 @@ pub(super) struct Heap {
     pub blocks: Vec<Block>,
     /// The cells that the last collection found alive.
     pub survivors: Marks,
-    /// Storage for the next cycle's marks.
+    /// The next cycle's marks, all clear.
     spare: Marks,
     /// The blocks that threads have taken since the last collection, which hold all young objects.
     taken: Vec<usize>,
@@ -107,7 +111,7 @@ pub(super) static HEAP: Mutex<Heap> = Mutex::new(Heap {
     major_at: LEAST_GROWTH,
     reached: 0,
     nursery: NURSERY.end,
-    budget: NURSERY.end,
+    budget: START_UP + NURSERY.start,
     postponed: 0,
 });
 
@@ -116,8 +120,6 @@ pub(super) struct Taken {
     pub start: usize,
     pub survivors: Bitmap,
     pub dirty: bool,
-    /// Whether it holds no old object.
-    pub is_empty: bool,
 }
 
 impl Heap {
@@ -127,6 +129,7 @@ impl Heap {
         let region = Region::map(wanted, 16 << 20)?;
         self.base = region.start.next_multiple_of(2 * BLOCK_SIZE);
         self.limit = limit.min(region.size / 3);
+        region::populate(self.base, START_UP * 2 / 3);
         let range = region.start..region.end();
         self.region = Some(region);
         barrier::initialize(range)
@@ -150,9 +153,9 @@ impl Heap {
         self.taken.push(index);
         let (block, survivors) = (&mut self.blocks[index], self.survivors.of_block(index));
         self.allocated += BLOCK_SIZE - self.survivors.count(index) * CELL_SIZES[size_index];
-        let is_empty = std::mem::replace(&mut block.usage, Use::Cells(size_index)) == Use::Free;
+        block.usage = Use::Cells(size_index);
         block.swept = true;
-        Taken { start, survivors, is_empty, dirty: std::mem::replace(&mut block.dirty, true) }
+        Taken { start, survivors, dirty: std::mem::replace(&mut block.dirty, true) }
     }
 
     pub fn take_large(&mut self, size: usize) -> Taken {
@@ -166,7 +169,7 @@ impl Heap {
         }
         self.blocks[first].usage = Use::Large(count);
         self.allocated += count * BLOCK_SIZE;
-        Taken { start: self.address_of(first), survivors: Bitmap::default(), dirty, is_empty: true }
+        Taken { start: self.address_of(first), survivors: Bitmap::default(), dirty }
     }
 
     fn take_free(&mut self, count: usize) -> usize {
@@ -192,7 +195,6 @@ impl Heap {
         self.taken_before_cycle = Some(self.taken.len());
         (self.budget, self.postponed) = (self.allocated, 0);
         let mut marks = std::mem::take(&mut self.spare);
-        marks.clear();
         marks.cover(self.blocks.len());
         marks
     }
@@ -238,6 +240,7 @@ impl Heap {
         self.free.dedup_by(|lower, higher| {
             (lower.end == higher.start).then(|| higher.start = lower.start).is_some()
         });
+        self.spare.cover(self.blocks.len().min(self.spare.covered() + MOST_PREPARED));
         self.end_collection(marks);
     }
 
@@ -269,8 +272,9 @@ impl Heap {
         self.live = (0..self.blocks.len()).rev().map(|index| self.sort_block(&marks, index)).sum();
         self.reached = reached;
         let room = self.limit.saturating_sub(reached).max(self.limit / 16);
-        self.major_at = reached + (reached * 3 / 4).max(LEAST_GROWTH).min(room);
+        self.major_at = reached + (reached / 2).max(LEAST_GROWTH).min(room);
         self.spare = std::mem::take(&mut self.survivors);
+        self.spare.clear();
         self.end_collection(marks);
     }
 

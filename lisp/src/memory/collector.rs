@@ -80,8 +80,6 @@ fn try_to_end_cycle(deadline: Option<Instant>) {
     heap.young_natives.extend(old_natives);
     MAJOR_CYCLES.fetch_add(1, Ordering::SeqCst);
     finish_collection(&mut heap);
-    // Last, since it zeroes blocks that held the native objects which were just dropped.
-    heap.release_surplus();
 }
 
 /// The world must be stopped, and no major cycle under way.
@@ -103,6 +101,8 @@ fn finish_collection(heap: &mut Heap) {
             false => unsafe { (operations_of(Object::at(address)).drop)(address) },
         }
     }
+    // Only now, since it zeroes blocks that held the native objects which were just dropped.
+    heap.release_surplus();
     COLLECTIONS.fetch_add(1, Ordering::SeqCst);
     PHASES.fetch_add(1, Ordering::SeqCst);
 }

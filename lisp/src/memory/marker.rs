@@ -48,8 +48,16 @@ impl Marker {
         let mut marker = Marker::new(heap.base, std::mem::take(&mut heap.survivors));
         marker.marks.cover(heap.blocks.len());
         let notes = lock(&NOTES);
-        for word in words(ranges.iter().cloned().chain(notes.card_ranges())) {
+        for word in words(ranges.iter().cloned()) {
             object_containing(heap, &marker.marks, word).into_iter().for_each(|value| marker.visit(value));
+        }
+        for address in notes.card_ranges().flat_map(|card| card.step_by(8)) {
+            // A dead young object that shares the card must not keep anything alive.
+            let is_marked = |value: Value| marker.marks.get(value.bits() - heap.base);
+            let young = object_containing(heap, &marker.marks, word_at(address)).filter(|&it| !is_marked(it));
+            let held =
+                young.filter(|_| object_containing(heap, &marker.marks, address).is_some_and(is_marked));
+            held.into_iter().for_each(|value| marker.visit(value));
         }
         notes.remembered.iter().for_each(|&value| marker.visit(value));
         drop(notes);
@@ -152,9 +160,12 @@ impl Marker {
 
 /// Every word in `ranges`, each of which may be a pointer to or into an object.
 fn words(ranges: impl Iterator<Item = Range<usize>>) -> impl Iterator<Item = usize> {
-    let addresses = ranges.flat_map(|range| (range.start.next_multiple_of(8)..range.end).step_by(8));
-    // SAFETY: each range is a card of the heap, or memory that a stopped thread published.
-    addresses.map(|address| unsafe { (address as *const usize).read_volatile() })
+    ranges.flat_map(|range| (range.start.next_multiple_of(8)..range.end).step_by(8)).map(word_at)
+}
+
+fn word_at(address: usize) -> usize {
+    // SAFETY: each address is in a card of the heap, or in memory that a stopped thread published.
+    unsafe { (address as *const usize).read_volatile() }
 }
 
 /// The object that `address` points into, if it is one that has not been found dead.

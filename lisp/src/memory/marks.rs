@@ -50,6 +50,10 @@ impl Marks {
         self.counts.clear();
     }
 
+    pub fn covered(&self) -> usize {
+        self.counts.len()
+    }
+
     pub fn cover(&mut self, blocks: usize) {
         self.bitmaps.resize(blocks, Bitmap::default());
         self.counts.resize(blocks, 0);
