@@ -18,6 +18,15 @@ use nix::time::{ClockId, clock_gettime};
 
 use crate::control::DYING;
 
+/// Has `malloc` keep a few freed megabytes, since fresh pages for each large vector cost more than the call.
+pub fn keep_freed_memory() {
+    // SAFETY: mallopt takes no pointer, and changes only when malloc talks to the kernel.
+    unsafe {
+        nix::libc::mallopt(nix::libc::M_MMAP_THRESHOLD, 4 << 20);
+        nix::libc::mallopt(nix::libc::M_TRIM_THRESHOLD, 16 << 20);
+    }
+}
+
 thread_local! {
     /// The name of the driver code that this thread is in, for the crash handler.
     static RUNNING: Cell<*const str> = const { Cell::new("") };

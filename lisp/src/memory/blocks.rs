@@ -20,7 +20,7 @@ pub(super) const CONS_CELLS: usize = 0;
 
 /// The least growth of the old objects between two major cycles.
 const LEAST_GROWTH: usize = 3 << 20;
-/// The allocation for each thread between two minor collections. It shrinks when they take long.
+/// The allocation for each thread between two minor collections. It shrinks when much survives.
 const NURSERY: Range<usize> = (512 << 10)..(2 << 20);
 /// The allocation between two slices of marking.
 const SLICE_BUDGET: usize = 128 << 10;
@@ -129,7 +129,6 @@ impl Heap {
         let region = Region::map(wanted, 16 << 20)?;
         self.base = region.start.next_multiple_of(2 * BLOCK_SIZE);
         self.limit = limit.min(region.size / 3);
-        region::populate(self.base, START_UP * 2 / 3);
         let range = region.start..region.end();
         self.region = Some(region);
         barrier::initialize(range)
@@ -304,12 +303,13 @@ impl Heap {
         self.budget = self.nursery;
     }
 
-    /// Sizes the nursery by whether the last minor collection was quick, and by the threads that filled it.
-    pub fn adapt_nursery(&mut self, was_quick: bool, threads: usize, stack_bytes: usize) {
+    /// Sizes the nursery by the bytes that survived the last minor collection, and by the threads that filled it.
+    pub fn adapt_nursery(&mut self, promoted: usize, threads: usize, stack_bytes: usize) {
         // Stopping several threads costs far more than stopping one, so it is done less often.
         let most = NURSERY.end * if threads > 1 { 4 * threads } else { 1 };
-        self.nursery = if was_quick { self.nursery + self.nursery / 4 } else { self.nursery / 2 }
-            .clamp(NURSERY.start, most);
+        self.nursery =
+            if promoted < NURSERY.start / 4 { self.nursery + self.nursery / 4 } else { self.nursery / 2 }
+                .clamp(NURSERY.start, most);
         // Every collection reads the stacks whole, so a deep recursion must make it rare.
         self.budget = self.nursery.max(4 * stack_bytes).min(self.limit / 4);
     }

@@ -128,10 +128,12 @@ fn collect_as_due(ranges: &[Range<usize>]) {
     if lock(&HEAP).wants_major_cycle() {
         return start_cycle(ranges);
     }
-    let start = Instant::now();
+    let old = lock(&HEAP).live;
     collect_young(ranges);
     let (threads, stack_bytes) = (ALLOCATING.swap(0, Ordering::Relaxed), ranges.iter().map(Range::len).sum());
-    lock(&HEAP).adapt_nursery(start.elapsed() < SLICE, threads, stack_bytes);
+    let mut heap = lock(&HEAP);
+    let promoted = heap.live - old;
+    heap.adapt_nursery(promoted, threads, stack_bytes);
 }
 
 fn timed(work: impl FnOnce(Instant)) {

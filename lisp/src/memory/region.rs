@@ -69,12 +69,6 @@ pub(super) unsafe fn release(start: usize, size: usize) -> bool {
     }
 }
 
-/// Asks for pages in one go, which is cheaper than a fault for each. An old kernel refuses, harmlessly.
-pub(super) fn populate(start: usize, size: usize) {
-    // SAFETY: this advice changes no contents.
-    unsafe { libc::madvise(start as _, size, libc::MADV_POPULATE_WRITE) };
-}
-
 /// The machine's memory in bytes.
 pub(crate) fn physical_memory() -> usize {
     // SAFETY: sysconf only reads system settings.

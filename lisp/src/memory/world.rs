@@ -7,6 +7,7 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed, Ordering::SeqCst};
 use std::sync::{Mutex, MutexGuard, TryLockError};
+use std::time::{Duration, Instant};
 
 use super::collector::PHASES;
 use super::lock;
@@ -32,6 +33,7 @@ impl Mutator {
 /// The addresses of all `Mutator`s. A stopper holds this lock for the whole stop, and others wait on it.
 static THREADS: Mutex<Vec<usize>> = Mutex::new(Vec::new());
 static STOPPING: AtomicBool = AtomicBool::new(false);
+const SHORT_STOP: Duration = Duration::from_micros(500);
 
 /// Copies the registers that calls preserve, since one may hold the only pointer to an object.
 #[inline(always)]
@@ -124,7 +126,10 @@ impl Vm {
         self.mutator.safe.store(false, SeqCst);
         while STOPPING.load(SeqCst) {
             self.mutator.safe.store(true, SeqCst);
-            drop(lock(&THREADS));
+            wait_out_short_stop();
+            if STOPPING.load(SeqCst) {
+                drop(lock(&THREADS));
+            }
             self.mutator.safe.store(false, SeqCst);
         }
         let phase = PHASES.load(SeqCst);
@@ -150,6 +155,7 @@ impl Vm {
 
     fn with_threads_stopped<Output>(&self, work: impl FnOnce(&mut Vec<usize>) -> Output) -> Output {
         self.blocking(|| {
+            wait_out_short_stop();
             let mut threads = lock(&THREADS);
             STOPPING.store(true, SeqCst);
             threads.iter().for_each(|&thread| mutator_at(thread).request_attention());
@@ -157,10 +163,10 @@ impl Vm {
                 let mut tries = 0_u32;
                 while !mutator_at(thread).safe.load(SeqCst) {
                     tries = tries.saturating_add(1);
-                    if tries < 200 {
+                    if tries < 1000 {
                         std::thread::yield_now();
                     } else {
-                        std::thread::sleep(std::time::Duration::from_micros(50));
+                        std::thread::sleep(Duration::from_micros(50));
                     }
                 }
             }
@@ -185,6 +191,14 @@ impl Vm {
                 child => Ok(child),
             }
         })
+    }
+}
+
+/// Most stops are over sooner than a sleeping thread can be woken.
+fn wait_out_short_stop() {
+    let start = Instant::now();
+    while STOPPING.load(SeqCst) && start.elapsed() < SHORT_STOP {
+        std::thread::yield_now();
     }
 }
 

@@ -32,6 +32,7 @@ const EXIT_TIME: u32 = 2;
 
 /// Returns only if the worker cannot start, after telling the supervisor why.
 pub fn run(config: Config) -> Result<Infallible, String> {
+    crate::sys::keep_freed_memory();
     let supervisor = &*Box::leak(Box::new(take_channel().map_err(|error| error.to_string())?));
     let Err(why) = start(Box::leak(Box::new(config)), supervisor);
     supervisor.send(&Report::CannotStart { why: why.to_string() }, None);
