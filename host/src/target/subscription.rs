@@ -1,12 +1,12 @@
-//! Sensor streams: a subscription as a Lisp input stream.
+//! Sensor streams: a subscription, or any other source of samples, as a Lisp input stream.
 
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::sync::Arc;
 
 use lisp::io::{Device, Direction, NextObject, Stream, StreamOptions};
 use lisp::{Error, ErrorKind, FromLisp, NIL, Native, Result, Value, Vm, builtin, builtin_class};
-use vxws_protocol::{Client, Entry, Subscription};
+use vxws_protocol::{Client, Entry, Sample, Subscription};
 
 use super::Connection;
 use super::calls::{entry_of, with_arguments};
@@ -61,29 +61,63 @@ fn vxw_subscribe(
         stream.request(vm, |client, interrupt| client.subscribe(entry, wanted.on_wire, sent, rate, interrupt))
     })?;
     let sampling = Sampling { client: stream.client().clone(), id: subscription.id() };
-    let device = Arc::new(Samples { subscription, template: wanted.template() });
-    let (class, name) = (SUBSCRIPTION.get(), vm.string(entry.to_string()));
-    let stream =
-        Stream::of_class(vm, class, device, Direction::Input, name, StreamOptions::default())?.value();
+    let source = Arc::new(Subscribed { subscription, template: wanted.template() });
+    let stream = stream_of(vm, &entry.to_string(), source)?;
     stream.set_slot(stream.slots().len() - 1, vm.native(sampling));
     Ok(stream)
 }
 
-struct Samples {
+/// Where a stream of samples gets them. Its descriptor is readable while a sample waits, and after the end.
+pub(crate) trait SampleSource: AsFd + Send + Sync + 'static {
+    /// The oldest unread sample, as [`sample_list`] makes it. It must not block.
+    fn next(&self, vm: &Vm) -> Result<NextObject>;
+
+    /// Ends the samples, and wakes whoever waits on the descriptor.
+    fn close(&self);
+}
+
+/// The kind of stream that `vxw-subscribe` returns, on any source.
+pub(crate) fn stream_of(vm: &Vm, name: &str, source: Arc<dyn SampleSource>) -> Result<Value> {
+    let (device, name) = (Arc::new(Samples(source)), vm.string(name));
+    let options = StreamOptions::default();
+    Ok(Stream::of_class(vm, SUBSCRIPTION.get(), device, Direction::Input, name, options)?.value())
+}
+
+/// What `read` gives for `sample`, whose value is `value` in Lisp.
+pub(crate) fn sample_list(vm: &Vm, sample: &Sample, value: Value) -> Value {
+    vm.list(&[vm.integer(sample.sequence), Value::float(sample.seconds), value])
+}
+
+struct Samples(Arc<dyn SampleSource>);
+
+impl Device for Samples {
+    fn next_object(&self, vm: &Vm) -> Result<NextObject> {
+        self.0.next(vm)
+    }
+
+    fn read(&self, _: &mut [u8]) -> io::Result<usize> {
+        Err(io::Error::other("a subscription has samples, not characters; use read"))
+    }
+
+    fn descriptor(&self) -> Option<RawFd> {
+        Some(self.0.as_fd().as_raw_fd())
+    }
+
+    fn close(&self, _: Direction) {
+        self.0.close();
+    }
+}
+
+struct Subscribed {
     subscription: Subscription,
     template: Template,
 }
 
-impl Device for Samples {
-    fn next_object(&self, vm: &Vm) -> Result<NextObject> {
+impl SampleSource for Subscribed {
+    fn next(&self, vm: &Vm) -> Result<NextObject> {
         match self.subscription.try_next() {
             Ok(Some(sample)) => {
-                let value = self.template.make(vm, &sample.value)?;
-                Ok(NextObject::Object(vm.list(&[
-                    vm.integer(sample.sequence),
-                    Value::float(sample.seconds),
-                    value,
-                ])))
+                Ok(NextObject::Object(sample_list(vm, &sample, self.template.make(vm, &sample.value)?)))
             }
             Ok(None) => Ok(NextObject::NotYet),
             Err(end) if end.kind() == vxws_protocol::ErrorKind::Closed => Ok(NextObject::End),
@@ -93,15 +127,13 @@ impl Device for Samples {
         }
     }
 
-    fn read(&self, _: &mut [u8]) -> io::Result<usize> {
-        Err(io::Error::other("a subscription has samples, not characters; use read"))
-    }
-
-    fn descriptor(&self) -> Option<RawFd> {
-        Some(self.subscription.as_fd().as_raw_fd())
-    }
-
-    fn close(&self, _: Direction) {
+    fn close(&self) {
         self.subscription.close();
+    }
+}
+
+impl AsFd for Subscribed {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.subscription.as_fd()
     }
 }
