@@ -5,6 +5,7 @@ mod ffi;
 mod g;
 mod ipc;
 mod manipulator;
+mod shell;
 mod target;
 mod watch;
 
@@ -12,5 +13,8 @@ use std::process::ExitCode;
 
 /// Runs `reus` with the process's arguments.
 pub fn main() -> ExitCode {
-    target::serve_if_asked().or_else(g::check_if_asked).unwrap_or_else(command::run)
+    target::serve_if_asked()
+        .or_else(shell::run_if_asked)
+        .or_else(g::check_if_asked)
+        .unwrap_or_else(command::run)
 }

@@ -9,10 +9,19 @@ use wildmatch::WildMatch;
 
 const ACCESS: &str = "Who gets in";
 const SAFETY: &str = "Safe stop (not a certified safety function; keep a hardware emergency stop)";
+const AFTER_HELP: &str = "\
+It prints the port that it has bound, and serves until SIGTERM or Ctrl-C. Without --key, only this user on this
+machine gets in.
+
+Examples:
+  vxwserv --sim                                  serve a simulated arm
+  vxwserv --load ./driver.so --on-stop halt      serve a driver, whose halt() makes the robot safe
+  vxwserv keygen robot.key                       make a key, to copy to each host
+  vxwserv --load ./driver.so --listen 0.0.0.0 --key robot.key";
 
 /// Lets hosts call the C functions of this machine over the vxws protocols.
 #[derive(clap::Parser)]
-#[command(name = "vxwserv", version, args_conflicts_with_subcommands = true)]
+#[command(name = "vxwserv", version, args_conflicts_with_subcommands = true, after_help = AFTER_HELP)]
 pub struct Config {
     #[command(subcommand)]
     pub subcommand: Option<Subcommand>,
@@ -47,6 +56,9 @@ pub struct Config {
     /// How much to log on standard error: error, warn, info or debug
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     pub log_level: tracing::Level,
+    /// Print a script that completes this command's words in SHELL
+    #[arg(long, value_name = "SHELL", exclusive = true)]
+    pub completions: Option<clap_complete::Shell>,
 
     /// Admit only hosts that have this key, and encrypt their traffic
     #[arg(long, value_name = "FILE", help_heading = ACCESS)]

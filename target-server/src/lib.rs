@@ -5,6 +5,7 @@
 //!
 //! A program that links this crate can be a target itself: see [`run`] and [`LocalTarget`].
 
+mod completions;
 mod config;
 mod control;
 mod local;
@@ -21,7 +22,8 @@ use std::path::Path;
 use std::process::{Command, ExitCode};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
+pub use completions::print_completions;
 use config::{Config, Subcommand};
 pub use local::LocalTarget;
 
@@ -39,6 +41,9 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>, prefix: &[&str]) -> Ex
             return ExitCode::from(error.exit_code() as u8);
         }
     };
+    if let Some(shell) = config.completions {
+        return print_completions(shell, "vxwserv", &Config::command());
+    }
     let outcome = match &config.subcommand {
         Some(Subcommand::Keygen { file }) => keygen(file),
         None if config.worker => worker::run(config).map(|never| match never {}),

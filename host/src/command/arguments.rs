@@ -4,7 +4,8 @@ use std::ffi::{OsStr, OsString};
 use std::io::Read;
 use std::path::Path;
 
-use clap::{CommandFactory, FromArgMatches, Parser};
+use clap::error::ErrorKind;
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand, ValueHint};
 use lisp::Jit;
 
 const AFTER_HELP: &str = "\
@@ -20,14 +21,15 @@ Examples:
   reus                              start a prompt; try (help) there
   reus arm.l -e '(home)' -e '(exit)'
   reus --script calibrate.l 3 fast
-  reus g check loop.g               type-check a G program";
+  reus g check loop.g               type-check a G program
+  reus call set_gain 2.0            call a C function on a target; see reus call --help";
 
 /// An EusLisp prompt that calls C functions on a robot.
 #[derive(Parser)]
 #[command(name = "reus", version, after_help = AFTER_HELP)]
 struct Flags {
     /// A Lisp file to load, or a form in parentheses
-    #[arg(value_name = "FILE")]
+    #[arg(value_name = "FILE", value_hint = ValueHint::FilePath)]
     files: Vec<OsString>,
 
     /// Evaluate FORM
@@ -59,6 +61,10 @@ struct Flags {
     #[arg(long)]
     no_jit: bool,
 
+    /// Print a script that completes this command's words in SHELL
+    #[arg(long, value_name = "SHELL", exclusive = true)]
+    completions: Option<clap_complete::Shell>,
+
     /// Compile every function to machine code at its first call
     #[arg(long, hide = true, conflicts_with = "no_jit")]
     jit_all: bool,
@@ -86,6 +92,20 @@ pub struct Plan {
     pub heap_limit: Option<usize>,
     pub gc_stress: bool,
     pub jit: Jit,
+    /// The shell to print completions for, in place of all the rest.
+    pub completions: Option<clap_complete::Shell>,
+}
+
+/// The flags, and the commands that start no Lisp. Those are run before any plan is made.
+pub fn whole_command() -> clap::Command {
+    // Adding them would also replace the description.
+    let flags = Flags::command();
+    let about = flags.get_about().cloned().unwrap_or_default();
+    crate::shell::Verb::augment_subcommands(flags)
+        .about(about)
+        .subcommand(crate::g::command())
+        .args_conflicts_with_subcommands(true)
+        .disable_help_subcommand(true)
 }
 
 impl Plan {
@@ -99,7 +119,12 @@ impl Plan {
         } else if arguments.get(1).is_some_and(|file| is_script(file.as_ref(), &program)) {
             arguments.insert(1, "--script".into());
         }
-        let matches = Flags::command().try_get_matches_from(arguments)?;
+        let matches = match Flags::command().try_get_matches_from(&arguments) {
+            Err(help) if help.kind() == ErrorKind::DisplayHelp => {
+                whole_command().try_get_matches_from(&arguments)
+            }
+            parsed => parsed,
+        }?;
         let flags = Flags::from_arg_matches(&matches)?;
         let places = |name| matches.indices_of(name).into_iter().flatten();
         let files = flags.files.into_iter().map(|file| match file.as_encoded_bytes().first() {
@@ -121,7 +146,8 @@ impl Plan {
             (_, true) => Jit::AtOnce,
             _ => Jit::default(),
         };
-        Ok(Plan { steps, ending, heap_limit: flags.heap_limit, gc_stress: flags.gc_stress, jit })
+        let Flags { heap_limit, gc_stress, completions, .. } = flags;
+        Ok(Plan { steps, ending, heap_limit, gc_stress, jit, completions })
     }
 }
 

@@ -28,6 +28,9 @@ lisp::library!(56, "stepping.l");
 pub(crate) fn run() -> ExitCode {
     let arguments: Vec<_> = std::env::args_os().collect();
     let plan = Plan::parse(&arguments).unwrap_or_else(|refusal| refusal.exit());
+    if let Some(shell) = plan.completions {
+        return vxwserv::print_completions(shell, "reus", &arguments::whole_command());
+    }
     let mut options = Options::default();
     options.heap_limit = plan.heap_limit.unwrap_or(options.heap_limit);
     options.stress_collector = plan.gc_stress;

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use g_compiler::Source;
 
 /// Works on programs in the language G.
@@ -17,6 +17,11 @@ enum Command {
         #[arg(value_name = "FILE", required = true)]
         files: Vec<PathBuf>,
     },
+}
+
+/// `reus g`, for the help and the completions.
+pub(crate) fn command() -> clap::Command {
+    Command::command()
 }
 
 /// Runs `reus g ...` if the arguments ask for it.

@@ -3,4 +3,4 @@
 mod check;
 mod programs;
 
-pub(crate) use check::check_if_asked;
+pub(crate) use check::{check_if_asked, command};

@@ -7,6 +7,7 @@ mod examples;
 mod links;
 mod local;
 mod safety;
+mod shell;
 mod streams;
 mod support;
 mod typed;
