@@ -389,10 +389,41 @@ pub(crate) fn write_back(to: &Type, buffer: &Buffer, value: &mut Value) {
     let to = &pointee_for(to, value);
     let Some((element, count)) = elements(to, value) else { return };
     let bytes = &buffer.bytes()[..count * element.size().unwrap_or(0)];
-    match value {
-        Value::Bytes(text) => text.copy_from_slice(bytes),
-        Value::Struct(_) => *value = decode(element, bytes),
-        Value::List(items) => *items = each(element, bytes).collect(),
-        _ => *value = decode_elements(element, bytes),
+    let mut new = match value {
+        Value::Bytes(text) => return text.copy_from_slice(bytes),
+        Value::Struct(_) => decode(element, bytes),
+        Value::List(_) => Value::List(each(element, bytes).collect()),
+        _ => decode_elements(element, bytes),
+    };
+    keep_precision(element, value, &mut new);
+    *value = new;
+}
+
+/// A number that only went through C's `float` and back was not written, and keeps its precision.
+fn keep_precision(ty: &Type, old: &Value, new: &mut Value) {
+    let keep = |old: f64, new: &mut f64| {
+        *new = if f64::from(old as f32).to_bits() == new.to_bits() { old } else { *new };
+    };
+    match (ty.element().kind(), old, new) {
+        (Kind::Float, Value::Floats(old), Value::Floats(new)) => {
+            old.iter().zip(new).for_each(|(old, new)| keep(*old, new));
+        }
+        (Kind::Float, Value::Ints(old), Value::Floats(new)) => {
+            old.iter().zip(new).for_each(|(old, new)| keep(*old as f64, new));
+        }
+        (Kind::Float, old, Value::Float(new)) => keep(as_float(old).unwrap_or(*new), new),
+        (_, Value::List(old), Value::List(new)) => {
+            old.iter().zip(new).for_each(|(old, new)| keep_precision(ty, old, new));
+        }
+        (Kind::Struct(layout), Value::Struct(old), Value::Struct(new)) => {
+            for (name, old) in old {
+                if let Ok(index) = position(layout.fields.iter().map(|field| field.name.as_str()), name)
+                    && let Some((_, new)) = new.get_mut(index)
+                {
+                    keep_precision(&layout.fields[index].ty, old, new);
+                }
+            }
+        }
+        _ => {}
     }
 }

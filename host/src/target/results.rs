@@ -124,14 +124,13 @@ fn cannot_hold(entry: Entry, index: u8) -> Error {
 
 fn fill_result(vector: Value, value: &Wire) -> Result<Value> {
     match Elements::of(vector) {
-        Some(elements) if fill(elements.cells, value, |_, new| new)? => Ok(vector),
+        Some(elements) if fill(elements.cells, value)? => Ok(vector),
         _ => Err(Error::message("the target's result does not fit the vector; ask for it with :auto")),
     }
 }
 
-/// Copies `value` into `cells`, if it has their length and they can hold it. `choose` picks between an old
-/// and a new float.
-fn fill(cells: Cells, value: &Wire, choose: impl Fn(f64, f64) -> f64) -> Result<bool> {
+/// Copies `value` into `cells`, if it has their length and they can hold it.
+fn fill(cells: Cells, value: &Wire) -> Result<bool> {
     match (cells, value) {
         (Cells::Bytes(string, start, length), Wire::Bytes(new)) if new.len() == length => {
             // Read-only memory may be passed to a function that merely omits `const`.
@@ -142,7 +141,7 @@ fn fill(cells: Cells, value: &Wire, choose: impl Fn(f64, f64) -> f64) -> Result<
         (Cells::Floats(cells), Wire::Floats(new) | Wire::FloatMatrix { elements: new, .. })
             if new.len() == cells.len() =>
         {
-            cells.iter().zip(new).for_each(|(cell, &new)| cell.set(choose(cell.get(), new)));
+            cells.iter().zip(new).for_each(|(cell, &new)| cell.set(new));
         }
         (Cells::Integers(cells), Wire::Integers(new) | Wire::IntegerMatrix { elements: new, .. })
             if new.len() == cells.len() =>
@@ -166,23 +165,17 @@ fn fill_with_whole_floats(cells: &[Cell<i64>], floats: &[f64]) -> bool {
         return false;
     }
     for (cell, &new) in cells.iter().zip(floats) {
-        let old = cell.get() as f64;
-        if unless_untouched(old, new) != old {
+        if cell.get() as f64 != new {
             cell.set(new as i64);
         }
     }
     true
 }
 
-/// A number that only went through C's `float` and back was not written, and keeps its precision.
-fn unless_untouched(old: f64, new: f64) -> f64 {
-    if f64::from(old as f32).to_bits() == new.to_bits() { old } else { new }
-}
-
 /// Changes the vector or list `old` to hold `new`, and says whether it can.
 fn store(vm: &Vm, old: Value, new: &Wire) -> Result<bool> {
     match (Elements::of(old), new) {
-        (Some(elements), _) => fill(elements.cells, new, unless_untouched),
+        (Some(elements), _) => fill(elements.cells, new),
         (None, Wire::Struct(members)) if old.is_cons() => store_members(vm, old, members).map(|()| true),
         (None, Wire::List(items)) if old.is_cons() => {
             for (cons, item) in old.conses().zip(items) {
@@ -218,9 +211,8 @@ fn store_members(vm: &Vm, list: Value, members: &[(String, Wire)]) -> Result<()>
 
 /// What a member or an item becomes: its old object changed in place where that is possible.
 fn updated(vm: &Vm, old: Value, new: &Wire) -> Result<Value> {
-    match (old.as_float(), new) {
-        (Some(old), &Wire::Float(new)) => Ok(Value::float(unless_untouched(old, new))),
-        (_, Wire::Bytes(_)) => from_wire(vm, new),
+    match new {
+        Wire::Float(_) | Wire::Bytes(_) => from_wire(vm, new),
         _ if !old.is_symbol() && store(vm, old, new)? => Ok(old),
         _ => from_wire(vm, new),
     }
