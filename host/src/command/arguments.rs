@@ -36,6 +36,10 @@ struct Flags {
     #[arg(short, long = "eval", value_name = "FORM", allow_hyphen_values = true)]
     eval: Vec<OsString>,
 
+    /// Run the demonstration: move a simulated arm, and show it on a page
+    #[arg(long, conflicts_with_all = ["script", "compile", "image", "files", "eval"])]
+    demo: bool,
+
     /// Load FILE and exit. The ARGs are in lisp::*eustop-argument*
     #[arg(long, value_names = ["FILE", "ARG"], num_args = 1.., allow_hyphen_values = true)]
     script: Vec<OsString>,
@@ -140,7 +144,8 @@ impl Plan {
             (.., image) if !image.is_empty() => Ending::Image(image),
             _ => Ending::Prompt,
         };
-        let steps = steps.into_iter().map(|(_, step)| step).collect();
+        let demo = flags.demo.then(|| Step::Evaluate(include_str!("../../../examples/arm.l").into()));
+        let steps = steps.into_iter().map(|(_, step)| step).chain(demo).collect();
         let jit = match (flags.no_jit, flags.jit_all) {
             (true, _) => Jit::Never,
             (_, true) => Jit::AtOnce,
