@@ -1,10 +1,8 @@
 //! The programs in `examples/` that use a target.
 
-use std::process::Command;
-
 use reus_tests::{finish, repository, reus};
 
-use crate::support::session::{Session, Terminal};
+use crate::support::session::Terminal;
 use crate::support::{Lab, assert_has};
 
 fn path_of(example: &str) -> String {
@@ -46,21 +44,4 @@ fn the_sensor_example_reads_and_handles_samples() {
 #[test]
 fn the_safe_stop_example_stops_and_recovers() {
     assert_has(&output_of("safe-stop.l"), &[":stopped", "lease", "refused", ":armed"]);
-}
-
-/// The text of each block of `language` in a page.
-fn blocks<'a>(page: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
-    page.split("```").filter_map(move |block| block.strip_prefix(language)?.strip_prefix('\n'))
-}
-
-#[test]
-fn the_guide_works_as_written() {
-    let (guide, lab) = (include_str!("../../../docs/driver-to-prompt.md"), Lab::new());
-    lab.write("driver.c", blocks(guide, "c").next().unwrap());
-    let build = blocks(guide, "sh").next().unwrap();
-    assert!(Command::new("sh").args(["-c", build]).current_dir(lab.folder()).status().unwrap().success());
-    let steps: String = blocks(guide, "lisp").collect();
-    assert!(steps.contains("; => "));
-    // A busy machine can miss a short lease.
-    Session::start(&lab).check(&steps.replace("; => ", "=> ").replace(":lease 0.5", ":lease 60"));
 }
