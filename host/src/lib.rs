@@ -2,6 +2,7 @@
 
 mod command;
 mod ffi;
+mod fleet;
 mod g;
 mod ipc;
 mod manipulator;

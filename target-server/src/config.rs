@@ -86,6 +86,9 @@ pub struct Config {
     #[arg(long, value_name = "PATTERN", value_parser = pattern, help_heading = SAFETY)]
     pub read_only: Vec<WildMatch>,
 
+    #[command(flatten)]
+    pub fleet: crate::fleet::Flags,
+
     /// Be the worker of the supervisor on standard input.
     #[arg(long, hide = true)]
     pub worker: bool,
@@ -115,7 +118,7 @@ impl Config {
                         or --trust-serial"
                 .into());
         }
-        Ok(())
+        crate::fleet::check(self)
     }
 }
 
@@ -133,7 +136,7 @@ fn network(text: &str) -> Result<IpNet, &'static str> {
     text.parse().or_else(|_| single()).map_err(|_| "give a network such as 192.168.1.0/24, or one address")
 }
 
-fn pattern(text: &str) -> Result<WildMatch, &'static str> {
+pub fn pattern(text: &str) -> Result<WildMatch, &'static str> {
     let fits = |character: char| character.is_alphanumeric() || "_*?$.".contains(character);
     if text.is_empty() || !text.chars().all(fits) {
         return Err("give one C name, with * for any characters and ? for one; repeat the flag for more");

@@ -2,12 +2,14 @@
 //!
 //! It is two processes. The *supervisor* keeps the port, watches the lease and latches stops, and runs
 //! no driver code. The *worker* holds the connections and the libraries, and is restarted when it dies.
+//! With `--fleet` there is a third, the *bridge* to Zenoh.
 //!
 //! A program that links this crate can be a target itself: see [`run`] and [`LocalTarget`].
 
 mod completions;
 mod config;
 mod control;
+mod fleet;
 mod local;
 mod log;
 mod realtime;
@@ -16,7 +18,7 @@ mod supervisor;
 mod sys;
 mod worker;
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, ExitCode};
@@ -47,11 +49,11 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>, prefix: &[&str]) -> Ex
     let outcome = match &config.subcommand {
         Some(Subcommand::Keygen { file }) => keygen(file),
         None if config.worker => worker::run(config).map(|never| match never {}),
-        None => supervisor::run(&config, &|| {
-            let mut command = this_program(prefix);
-            command.arg("--worker").args(&arguments);
-            command
-        }),
+        None if let Some(port) = config.fleet.bridge => fleet::run(config, port).map(|never| match never {}),
+        None => {
+            let prefix = prefix.iter().map(|word| word.to_string()).collect();
+            supervisor::run(&config, &Relaunch { prefix, arguments })
+        }
     };
     log::flush();
     match outcome {
@@ -73,9 +75,25 @@ fn keygen(file: &Path) -> Result<(), String> {
     }
 }
 
+/// How to run this daemon's command line again, as another of its processes.
+#[derive(Clone)]
+struct Relaunch {
+    prefix: Vec<String>,
+    arguments: Vec<OsString>,
+}
+
+impl Relaunch {
+    /// `role` is the hidden flag that says which process.
+    fn command(&self, role: &str) -> Command {
+        let mut command = this_program(&self.prefix);
+        command.arg(role).args(&self.arguments);
+        command
+    }
+}
+
 /// The running executable, even if its file has been replaced since. It gets a process group of its
 /// own, so that Ctrl-C at a terminal reaches only its parent.
-fn this_program(prefix: &[&str]) -> Command {
+fn this_program(prefix: &[impl AsRef<OsStr>]) -> Command {
     let mut command = Command::new("/proc/self/exe");
     command.arg0("vxwserv").args(prefix).process_group(0);
     command

@@ -90,7 +90,7 @@ pub(super) fn protocol_name(protocol: Protocol) -> Value {
 }
 
 /// A positive number of seconds, as the value of `keyword`.
-pub(super) fn seconds(value: Value, keyword: &str) -> Result<Duration> {
+pub(crate) fn seconds(value: Value, keyword: &str) -> Result<Duration> {
     let duration = value.to_f64().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     duration.filter(|duration| !duration.is_zero()).ok_or_else(|| {
         Error::expected(ErrorKind::NUMBER_EXPECTED, value)

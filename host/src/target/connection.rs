@@ -121,7 +121,7 @@ impl Device for Shared {
 /// throw, the hook ends the wait, and that exit goes on from here. Ctrl-C ends the wait before its handler
 /// runs, since that may open a prompt, whose calls must not queue behind the one that hangs.
 #[inline]
-pub(super) fn wait<Output>(vm: &Vm, work: impl FnOnce(Interrupt) -> Output) -> Result<Output> {
+pub(crate) fn wait<Output>(vm: &Vm, work: impl FnOnce(Interrupt) -> Output) -> Result<Output> {
     let (mut exit, mut given_up) = (None, false);
     let output = vm.blocking(|| {
         work(&mut || {
@@ -151,12 +151,12 @@ fn should_give_up(vm: &Vm) -> Result<bool> {
 }
 
 #[cold]
-pub(super) fn failure(cause: impl ToString) -> Error {
+pub(crate) fn failure(cause: impl ToString) -> Error {
     Error::message(cause.to_string())
 }
 
 /// Locks a mutex that is never held across a safepoint.
-pub(super) fn lock<Data>(mutex: &Mutex<Data>) -> MutexGuard<'_, Data> {
+pub(crate) fn lock<Data>(mutex: &Mutex<Data>) -> MutexGuard<'_, Data> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 

@@ -8,10 +8,10 @@
 //! [`subscription::Sampling`].
 
 mod calls;
-mod connect;
-mod connection;
+pub(crate) mod connect;
+pub(crate) mod connection;
 mod local;
-mod results;
+pub(crate) mod results;
 mod safety;
 pub(crate) mod subscription;
 mod symbols;

@@ -9,7 +9,7 @@ use super::values::{Cells, Elements, differ_only_in_case, from_wire, matrix, mem
 
 /// A result type as Lisp gave it.
 #[derive(Clone, Copy)]
-pub(super) struct Wanted {
+pub(crate) struct Wanted {
     pub on_wire: ResultType,
     /// The vector to fill, the class of one to make, or `nil` for a result that needs neither.
     pub place: Value,
@@ -89,7 +89,7 @@ impl Wanted {
 
 /// How to make results that share nothing. It holds no Lisp object, so it can be kept anywhere.
 #[derive(Clone, Copy)]
-pub(super) enum Template {
+pub(crate) enum Template {
     AsItComes,
     Vector(Class, usize),
     /// With this many columns.

@@ -73,7 +73,7 @@ impl<'a> Cells<'a> {
 }
 
 /// Why a value cannot be sent.
-pub(super) struct Unsendable {
+pub(crate) struct Unsendable {
     culprit: Value,
     cause: &'static str,
 }
@@ -92,7 +92,7 @@ impl Unsendable {
 }
 
 #[inline]
-pub(super) fn to_wire(value: Value) -> std::result::Result<Wire, Unsendable> {
+pub(crate) fn to_wire(value: Value) -> std::result::Result<Wire, Unsendable> {
     match (value.as_fixnum(), value.as_float()) {
         (Some(number), _) => Ok(Wire::Integer(number)),
         (_, Some(number)) => Ok(Wire::Float(number)),

@@ -94,3 +94,12 @@ fn ctrl_c_unwinds_a_script() {
     running.interrupt();
     assert_eq!((running.status(), &*home.read("out")), (Some(130), "started\ntidied\nhook\n"));
 }
+
+#[test]
+#[cfg(not(feature = "fleet"))]
+fn a_build_without_fleets_says_how_to_get_them() {
+    for form in [r#"(fleet-open :config "a.json5")"#, "(fleet-targets)", r#"(fleet-call "*" "add" 1 2)"#] {
+        let outcome = Home::with(&[]).run(&["-e", form], "");
+        assert!(outcome.errors.contains("--features fleet"), "{outcome:?}");
+    }
+}

@@ -12,7 +12,7 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::net::TcpListener;
 use std::os::fd::{AsFd, OwnedFd};
-use std::process::{Child, Command};
+use std::process::Child;
 use std::time::Duration;
 
 use child::WorkerProcess;
@@ -27,8 +27,10 @@ use vxws_protocol::stream::wait_for_any;
 use vxws_protocol::v2::Crash;
 use vxws_protocol::{Key, serial};
 
+use crate::Relaunch;
 use crate::config::Config;
 use crate::control::{Mode, Order, Report, Verdict};
+use crate::fleet::Bridge;
 use crate::realtime::{self, Priorities};
 use crate::sys::{self, Heartbeat, monotonic};
 
@@ -40,10 +42,10 @@ const RETRY_PAUSE: Duration = Duration::from_millis(500);
 const LAST_RITES: Duration = Duration::from_millis(20);
 const CRASHES_REMEMBERED: usize = 8;
 
-pub fn run(config: &Config, worker_command: &dyn Fn() -> Command) -> Result<(), String> {
+pub fn run(config: &Config, relaunch: &Relaunch) -> Result<(), String> {
     _ = nix::sys::prctl::set_name(c"vxwserv");
     let parent = config.attached.then(Parent::on_standard_input).transpose().map_err(|e| e.to_string())?;
-    let outcome = Supervisor::new(config, worker_command, parent.as_ref()).and_then(Supervisor::run);
+    let outcome = Supervisor::new(config, relaunch, parent.as_ref()).and_then(Supervisor::run);
     match (outcome, parent) {
         (Err(why), Some(parent)) => parent.report(&why).map_err(|_| why),
         (outcome, _) => outcome,
@@ -52,7 +54,7 @@ pub fn run(config: &Config, worker_command: &dyn Fn() -> Command) -> Result<(), 
 
 struct Supervisor<'a> {
     config: &'a Config,
-    worker_command: &'a dyn Fn() -> Command,
+    relaunch: &'a Relaunch,
     parent: Option<&'a Parent>,
     signals: SignalFd,
     /// Started under `nohup`: SIGHUP stops the robot, but does not end the daemon.
@@ -80,11 +82,7 @@ struct Supervisor<'a> {
 }
 
 impl<'a> Supervisor<'a> {
-    fn new(
-        config: &'a Config,
-        command: &'a dyn Fn() -> Command,
-        parent: Option<&'a Parent>,
-    ) -> Result<Self, String> {
+    fn new(config: &'a Config, relaunch: &'a Relaunch, parent: Option<&'a Parent>) -> Result<Self, String> {
         let describe = |error: io::Error| error.to_string();
         config.check()?;
         config.key.as_deref().map(Key::read).transpose().map_err(describe)?;
@@ -107,7 +105,7 @@ impl<'a> Supervisor<'a> {
         let open_line = |device| serial::open(device, config.baud);
         Ok(Self {
             config,
-            worker_command: command,
+            relaunch,
             parent,
             signals,
             outlives_hangup: sys::restore_default(SIGHUP),
@@ -131,6 +129,9 @@ impl<'a> Supervisor<'a> {
     }
 
     fn run(mut self) -> Result<(), String> {
+        let (relaunch, role) = (self.relaunch.clone(), format!("--bridge={}", self.port()));
+        let start_bridge = || Bridge::start(move || relaunch.command(&role));
+        let _bridge = self.config.fleet.name.is_some().then(start_bridge).transpose()?;
         loop {
             self.read_reports();
             self.read_signals();
@@ -293,10 +294,14 @@ impl<'a> Supervisor<'a> {
         }
     }
 
+    fn port(&self) -> u16 {
+        self.listener.local_addr().map_or(0, |address| address.port())
+    }
+
     fn serve(&mut self) {
         self.order(&Order::Serve);
         if !std::mem::replace(&mut self.has_served, true) {
-            let port = self.listener.local_addr().map_or(0, |address| address.port());
+            let port = self.port();
             _ = match self.parent {
                 Some(parent) => parent.report(&port.to_string()),
                 None => writeln!(io::stdout(), "port {port} is bound."),
@@ -305,7 +310,7 @@ impl<'a> Supervisor<'a> {
     }
 
     fn start_worker(&mut self) {
-        let worker = match WorkerProcess::start((self.worker_command)()) {
+        let worker = match WorkerProcess::start(self.relaunch.command("--worker")) {
             Ok(worker) => worker,
             Err(error) => return self.worker_ended(format!("cannot start a worker: {error}"), false),
         };

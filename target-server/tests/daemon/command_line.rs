@@ -28,6 +28,8 @@ fn what_cannot_work_is_refused_with_its_cause() {
         ("--port 0 --load ./driver.so --on-stop add", "int add(int a, int b)"),
         ("--port 0 --load ./driver.so --on-start crash", "crash: SIGSEGV"),
         ("--port 0 --listen 0.0.0.0", "run any code"),
+        #[cfg(not(feature = "fleet"))]
+        ("--port 0 --fleet a --export add --publish gain@1 --trust-fleet", "--features fleet"),
         ("--port 0 --serial line", "--trust-serial"),
         ("--port 0 --serial driver.so --trust-serial", "is it a serial device?"),
         ("--port 0 --key driver.so", "not a vxws key"),

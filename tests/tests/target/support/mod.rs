@@ -60,10 +60,15 @@ impl Lab {
 
     /// Starts `vxwserv` with the driver, on a free port unless `flags` name one.
     pub fn serve(&self, flags: &[&str]) -> Server {
+        self.serve_with(flags, &[])
+    }
+
+    pub fn serve_with(&self, flags: &[&str], environment: &[(&str, &Path)]) -> Server {
         let log = tempfile::Builder::new().tempfile_in(self.folder()).unwrap().keep().unwrap();
         let any_port: &[&str] = if flags.contains(&"--port") { &[] } else { &["--port", "0"] };
         let mut command = Command::new(binary("vxwserv"));
         command.args(["--load", "./driver.so"]).args(any_port).args(flags).current_dir(self.folder());
+        command.envs(environment.iter().copied());
         let mut child = command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(log.0).spawn().unwrap();
         let mut line = String::new();
         BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
