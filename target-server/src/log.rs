@@ -6,6 +6,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
+
 /// Lines beyond this many unwritten ones are dropped.
 const BACKLOG: usize = 1024;
 
@@ -23,7 +26,11 @@ pub fn start(level: tracing::Level) {
     if std::thread::Builder::new().name("log".into()).stack_size(64 << 10).spawn(write).is_ok() {
         _ = LINES.set(sender);
     }
-    _ = tracing_subscriber::fmt().with_max_level(level).with_target(false).with_writer(|| Queue).try_init();
+    // Zenoh turns on colours for everyone, and warns at each attempt to connect.
+    let format = tracing_subscriber::fmt().with_max_level(level).with_target(false).with_ansi(false);
+    let of_zenoh = if level >= tracing::Level::DEBUG { LevelFilter::INFO } else { LevelFilter::OFF };
+    let sources = Targets::new().with_default(level).with_target("zenoh", of_zenoh);
+    _ = format.with_writer(|| Queue).finish().with(sources).try_init();
 }
 
 /// Gives the last lines a moment to be written, before the process ends.

@@ -99,7 +99,10 @@ impl Network {
         let mut config = self.config.clone();
         // Zenoh would buffer a gigabyte for one message.
         config.insert_json5("transport/link/rx/max_message_size", &(4 * MAX_PAYLOAD).to_string())?;
-        Ok(zenoh::open(config).wait()?)
+        zenoh::open(config).wait().map_err(|error| match self.socket {
+            Some(_) => Error::new("no host of this user has called fleet-open, and there is no --zenoh-config"),
+            None => error.into(),
+        })
     }
 
     /// Opens a host's session. On the Unix socket, the first host is the router for everyone else.

@@ -86,6 +86,11 @@ fn bad_input_is_refused_with_its_remedy() {
         (fleet-call "a" "add" 1 2) !! call fleet-open first"#,
     );
     assert_eq!(lisp.finish(), Some(0));
+
+    rig.kill_router();
+    eventually("the warning", || target.log().contains("no link to the fleet"));
+    let log = target.log();
+    assert!(log.lines().count() < 12 && !log.contains("u{1b}") && !log.contains(".rs:"), "{log}");
 }
 
 #[test]
@@ -115,6 +120,8 @@ fn one_stream_has_the_samples_of_every_matching_target() {
         (let ((a (read gains)) (b (read gains))) (and (< (car a) (car b)) (< (cadr a) (cadr b)))) => t
         (< (abs (- (cadr (read gains)) (now))) 3600) => t
         (let (names) (dotimes (i 10 names) (pushnew (cadddr (read gains)) names :test #'equal))) => ("arm1")
+        (progn (setq heard nil) (def-async homes #'(lambda (s) (setq heard (read s nil)) (def-async s nil))))
+        (do () (heard (cadddr heard)) (unix:usleep 1000)) => "arm10"
         (sure (fleet-call "arm1" "set_gain" 2))
         (do () ((= (caddr (read gains)) 2.0)))
         (sure (fleet-call "arm1" "crash")) !! SIGSEGV
@@ -140,4 +147,21 @@ fn a_stream_that_cannot_work_is_logged_and_harms_nothing() {
     rig.host(1).check(r#"(sure (fleet-call "a" "add" 1 2)) => 3"#);
     assert_eq!(rig.lab.count("start"), 2);
     assert_has(&target.log(), &["no mutual TLS"]);
+}
+
+#[test]
+fn a_g_program_that_comes_later_is_exported_and_published() {
+    let rig = Rig::new();
+    let target = rig.target("a", "--export twice* --publish error@1");
+    let (mut fleet, mut direct) = (rig.host(1), rig.lab.connect(target.port, ""));
+    fleet.check(
+        r#"(sure (fleet-call "a" "twice" 21)) !! not exported
+        (setq errors (fleet-subscribe "a" "error"))"#,
+    );
+    rig.lab.write("late.g", G_PROGRAM);
+    direct.run(r#"(g-load s "late.g")"#);
+    fleet.check(
+        r#"(sure (fleet-call "a" "twice" 21)) => 42
+        (cddr (read errors)) => (0.5 "a")"#,
+    );
 }

@@ -26,6 +26,9 @@ use vxws_protocol::{Client, Interrupt, Key, Options, Protocol, never};
 use crate::config::Config;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
+/// So that a large fleet does not swamp a router that is starting.
+const LONGEST_JOIN_PAUSE: Duration = Duration::from_secs(2);
+const LINK_CHECK: Duration = Duration::from_secs(1);
 
 /// Refuses what cannot work, or would let strangers call. It opens no socket and starts no thread.
 pub fn check(config: &Config) -> Result<(), String> {
@@ -176,21 +179,41 @@ fn start(config: Config, port: u16, mut tether: &UnixStream) -> Result<Infallibl
     let failed = |why| format!("cannot join the fleet: {why}");
     let session = if network.may_wait_for_a_router() { None } else { Some(network.join().map_err(failed)?) };
     _ = writeln!(tether);
-    let session = session.unwrap_or_else(|| join_patiently(&network));
+    // A host that is its own router waits only half a second for its targets.
+    let longest_pause = if config.fleet.zenoh_config.is_some() { LONGEST_JOIN_PAUSE } else { RETRY_PAUSE };
+    let session = session.unwrap_or_else(|| join_patiently(&network, longest_pause));
+    let watched = session.clone();
+    spawn("links", move || log_links(&watched))?;
 
     let name = config.fleet.name.clone().unwrap_or_default();
     let instance = format!("{:016x}", getrandom::u64().map_err(|error| error.to_string())?);
     serve(Box::leak(Box::new(Target { config, name, port, instance, started: Instant::now() })), &session)
 }
 
-fn join_patiently(network: &Network) -> Session {
-    let mut complaint = Complaint::default();
+fn join_patiently(network: &Network, longest_pause: Duration) -> Session {
+    let (mut complaint, mut pause) = (Complaint::default(), RETRY_PAUSE);
     loop {
         match network.join() {
             Ok(session) => return session,
             Err(why) => complaint.make(format!("waiting for the fleet: {why}")),
         }
-        std::thread::sleep(RETRY_PAUSE);
+        std::thread::sleep(pause);
+        pause = (2 * pause).min(longest_pause);
+    }
+}
+
+/// Logs when the last link goes, and when there is one again.
+fn log_links(session: &Session) {
+    let mut was_linked = true;
+    loop {
+        std::thread::sleep(LINK_CHECK);
+        let others = session.info().routers_zid().wait().chain(session.info().peers_zid().wait());
+        let is_linked = others.count() > 0;
+        match (std::mem::replace(&mut was_linked, is_linked), is_linked) {
+            (true, false) => warn!("there is no link to the fleet; --log-level debug shows Zenoh's reasons"),
+            (false, true) => info!("there is a link to the fleet again"),
+            _ => {}
+        }
     }
 }
 
