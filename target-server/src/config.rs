@@ -136,7 +136,7 @@ fn network(text: &str) -> Result<IpNet, &'static str> {
     text.parse().or_else(|_| single()).map_err(|_| "give a network such as 192.168.1.0/24, or one address")
 }
 
-pub fn pattern(text: &str) -> Result<WildMatch, &'static str> {
+fn pattern(text: &str) -> Result<WildMatch, &'static str> {
     let fits = |character: char| character.is_alphanumeric() || "_*?$.".contains(character);
     if text.is_empty() || !text.chars().all(fits) {
         return Err("give one C name, with * for any characters and ? for one; repeat the flag for more");

@@ -100,7 +100,9 @@ impl Network {
         // Zenoh would buffer a gigabyte for one message.
         config.insert_json5("transport/link/rx/max_message_size", &(4 * MAX_PAYLOAD).to_string())?;
         zenoh::open(config).wait().map_err(|error| match self.socket {
-            Some(_) => Error::new("no host of this user has called fleet-open, and there is no --zenoh-config"),
+            Some(_) => {
+                Error::new("no host of this user has called fleet-open, and there is no --zenoh-config")
+            }
             None => error.into(),
         })
     }

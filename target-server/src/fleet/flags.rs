@@ -21,7 +21,7 @@ pub struct Flags {
     #[arg(long, value_name = "FILE", requires = "fleet", help_heading = FLEET)]
     pub zenoh_config: Option<PathBuf>,
     /// Let the fleet call the functions that match (with * and ?). Needs mutual TLS or --trust-fleet
-    #[arg(long, value_name = "PATTERN", value_parser = crate::config::pattern, requires = "fleet", help_heading = FLEET)]
+    #[arg(long, value_name = "PATTERN", value_parser = pattern, requires = "fleet", help_heading = FLEET)]
     pub export: Vec<WildMatch>,
     /// Publish a function without arguments, a variable or a G topic, RATE times a second
     #[arg(long, value_name = "ENTRY@RATE", value_parser = publication, requires = "fleet", help_heading = FLEET)]
@@ -33,6 +33,15 @@ pub struct Flags {
     /// Be the bridge to the fleet for the supervisor on standard input, which has this port.
     #[arg(long, hide = true)]
     pub bridge: Option<u16>,
+}
+
+/// Unlike C's names, G's have hyphens.
+fn pattern(text: &str) -> Result<WildMatch, &'static str> {
+    let fits = |character: char| character.is_alphanumeric() || "_-.*?".contains(character);
+    if text.is_empty() || !text.chars().all(fits) {
+        return Err("give one name, with * for any characters and ? for one; repeat the flag for more");
+    }
+    Ok(WildMatch::new(text))
 }
 
 fn publication(text: &str) -> Result<(String, f64), &'static str> {

@@ -152,16 +152,21 @@ fn a_stream_that_cannot_work_is_logged_and_harms_nothing() {
 #[test]
 fn a_g_program_that_comes_later_is_exported_and_published() {
     let rig = Rig::new();
-    let target = rig.target("a", "--export twice* --publish error@1");
+    let target = rig.target("a", "--export g-* --publish error@1");
     let (mut fleet, mut direct) = (rig.host(1), rig.lab.connect(target.port, ""));
     fleet.check(
-        r#"(sure (fleet-call "a" "twice" 21)) !! not exported
+        r#"(sure (fleet-call "a" "g-twice" 21)) !! not exported
         (setq errors (fleet-subscribe "a" "error"))"#,
     );
-    rig.lab.write("late.g", G_PROGRAM);
-    direct.run(r#"(g-load s "late.g")"#);
+    rig.lab.write(
+        "late.g",
+        r#"(defun int g-twice ((int n)) (* 2 n))
+        (defun void report () (periodically 0.02 (emit "error" 0.5)))
+        (task report)"#,
+    );
+    direct.run(r#"(g-load "late.g")"#);
     fleet.check(
-        r#"(sure (fleet-call "a" "twice" 21)) => 42
+        r#"(sure (fleet-call "a" "g-twice" 21)) => 42
         (cddr (read errors)) => (0.5 "a")"#,
     );
 }
