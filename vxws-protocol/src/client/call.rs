@@ -44,6 +44,28 @@ pub struct PendingCall {
 }
 
 impl PendingCall {
+    /// Shows `observer` the outcome when it comes, even if nobody waits for it any more. It must not block,
+    /// nor use the client.
+    pub fn observe(&self, observer: impl FnOnce(Result<&Reply, &Error>) + Send + 'static) {
+        let result = self.result;
+        let show = move |answer: &Answer| match answer {
+            Answer::V2(Response::Returned(reply)) => observer(Ok(reply)),
+            Answer::V2(Response::Failed(failure)) => observer(Err(&failure.clone().into())),
+            Answer::V2(_) => observer(Err(&Error::unexpected_answer())),
+            Answer::Classic(classic::Reply::Failed(status)) => observer(Err(&(*status).into())),
+            Answer::Classic(reply) => observer(reply_from(Answer::Classic(reply.clone()), result).as_ref()),
+            Answer::Lost { cause, .. } => {
+                let message = format!("the connection ended ({cause}), so the call may or may not have run");
+                observer(Err(&Error::new(ErrorKind::LinkLost, message)));
+            }
+        };
+        let Ok(mut session) = self.client.engine().lock() else { return };
+        match session.requests.get(&self.id) {
+            Some(Some(answer)) => show(answer),
+            _ => _ = session.observers.insert(self.id, Box::new(show)),
+        }
+    }
+
     /// Waits for the result. The client's timeout counts from now. If the wait ends early, the calls
     /// behind this one are dropped.
     pub fn wait(mut self, interrupt: Interrupt) -> Result<Reply, Error> {
@@ -125,7 +147,8 @@ impl Client {
         Ok(address)
     }
 
-    pub(super) fn name_behind(&self, entry: Entry) -> Option<String> {
+    /// The name that [`Client::address`] looked up, if `entry` is its number.
+    pub fn name_behind(&self, entry: Entry) -> Option<String> {
         let Entry::Address(address) = entry else { return None };
         self.engine().lock().ok()?.names.get(&address).cloned()
     }

@@ -33,6 +33,8 @@ pub(super) enum Answer {
     },
 }
 
+pub(super) type Observer = Box<dyn FnOnce(&Answer) + Send>;
+
 /// One connection. A client has at most one at a time.
 pub(super) struct Link {
     /// Tells it from the client's earlier and later links.
@@ -87,6 +89,8 @@ pub(super) struct Session {
     pub dialer: Option<ThreadId>,
     /// Requests that someone may still wait for, with their answers once they are here.
     pub requests: FxHashMap<u32, Option<Answer>>,
+    /// Who is to see the answer to a request when it comes, even if nobody waits for it.
+    pub observers: FxHashMap<u32, Observer>,
     pub feeds: FxHashMap<u32, Feed>,
     /// The names behind the addresses that were given out, which outlive a link.
     pub names: FxHashMap<u32, String>,
@@ -140,8 +144,21 @@ impl Session {
             _ = link.socket.set_linger(Some(Duration::ZERO));
         }
         _ = link.socket.shutdown(Shutdown::Both);
+        let lost = || Answer::Lost { worker: self.last_worker, cause: cause.into() };
         for answer in self.requests.values_mut().filter(|answer| answer.is_none()) {
-            *answer = Some(Answer::Lost { worker: self.last_worker, cause: cause.into() });
+            *answer = Some(lost());
+        }
+        self.observers.drain().for_each(|(_, observer)| observer(&lost()));
+    }
+
+    fn settle(&mut self, id: u32, answer: Answer) {
+        if !self.observers.is_empty()
+            && let Some(observer) = self.observers.remove(&id)
+        {
+            observer(&answer);
+        }
+        if let Some(place) = self.requests.get_mut(&id) {
+            *place = Some(answer);
         }
     }
 
@@ -188,9 +205,7 @@ impl Session {
             }
             _ => false,
         };
-        if let Some(answer) = self.requests.get_mut(&id) {
-            *answer = Some(Answer::Classic(reply));
-        }
+        self.settle(id, Answer::Classic(reply));
         if lost_its_place || !inbox.bytes().is_empty() {
             Err(io::Error::other("it lost its place"))
         } else {
@@ -226,9 +241,7 @@ impl Session {
                     feed.established = response == Response::Done;
                 }
                 link.unanswered = link.unanswered.saturating_sub(1);
-                if let Some(answer) = self.requests.get_mut(&id) {
-                    *answer = Some(Answer::V2(response));
-                }
+                self.settle(id, Answer::V2(response));
             }
         }
     }

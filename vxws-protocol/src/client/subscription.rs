@@ -57,7 +57,10 @@ struct Contents {
     samples: VecDeque<Sample>,
     bytes: usize,
     end: Option<Error>,
+    observer: Option<Observer>,
 }
+
+type Observer = Box<dyn FnMut(&Sample) -> bool + Send>;
 
 impl Queue {
     fn lock(&self) -> MutexGuard<'_, Contents> {
@@ -98,6 +101,9 @@ impl Feed {
         self.next_sequence = sample.sequence.saturating_add(1);
         self.last_arrival = Instant::now();
         let mut contents = self.queue.lock();
+        if contents.observer.as_mut().is_some_and(|observer| !observer(&sample)) {
+            return lost;
+        }
         while contents.samples.len() >= QUEUE_SAMPLES || contents.bytes > QUEUE_BYTES {
             self.queue.pop(&mut contents);
             lost = lost.saturating_add(1);
@@ -187,8 +193,8 @@ impl Client {
     pub fn subscribe_to_topic(&self, name: &str, interrupt: Interrupt) -> Result<Subscription, Error> {
         let call =
             Call { entry: v2::Entry::Name(name.into()), result: ResultType::Auto, arguments: Vec::new() };
-        // A topic keeps its own pace.
-        self.open_feed(call, *v2::PERIODS.end(), &mut self.wait(interrupt).out_of_order())
+        // A topic ignores the period. A function of that name, as after a restart, refuses this one and is not called.
+        self.open_feed(call, *v2::PERIODS.end() * 2, &mut self.wait(interrupt).out_of_order())
             .map_err(|error| error.about(Entry::Name(name)))
     }
 
@@ -256,6 +262,16 @@ impl Subscription {
         match (self.queue.pop(&mut contents), &contents.end) {
             (None, Some(end)) => Err(end.clone()),
             (sample, _) => Ok(sample),
+        }
+    }
+
+    /// Shows `observer` the unread samples, and then each one as it comes, in place of any earlier observer. It
+    /// says whether a new one is also to be queued. It must not block, nor use the client.
+    pub fn observe(&self, mut observer: impl FnMut(&Sample) -> bool + Send + 'static) {
+        if self.client.engine().check_process().is_ok() {
+            let mut contents = self.queue.lock();
+            contents.samples.iter().for_each(|sample| _ = observer(sample));
+            contents.observer = Some(Box::new(observer));
         }
     }
 
