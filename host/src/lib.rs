@@ -6,6 +6,7 @@ mod fleet;
 mod g;
 mod ipc;
 mod manipulator;
+mod recording;
 mod shell;
 mod target;
 mod watch;

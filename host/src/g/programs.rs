@@ -22,7 +22,7 @@ use crate::target::values::from_wire;
 fn g_load(vm: &Vm, file: FileName, #[key] stream: Option<Value>) -> Result<bool> {
     let connection = connection(vm, stream)?;
     let source = vm.blocking(|| Source::read(&file.0)).map_err(|error| Error::message(error.to_string()))?;
-    load(vm, &connection, &source).map(|_| true)
+    load(vm, &connection, &source, "g-load", file.0.as_os_str().as_encoded_bytes()).map(|_| true)
 }
 
 /// Compiles the G forms in the string TEXT against what is loaded on the target on STREAM, `*vxw-stream*` unless
@@ -32,7 +32,7 @@ fn g_load(vm: &Vm, file: FileName, #[key] stream: Option<Value>) -> Result<bool>
 #[builtin("g-eval")]
 fn g_eval(vm: &Vm, text: Str, #[key] stream: Option<Value>) -> Result<Value> {
     let source = Source::from_bytes("g-eval", text.bytes());
-    from_wire(vm, &load(vm, &connection(vm, stream)?, &source)?)
+    from_wire(vm, &load(vm, &connection(vm, stream)?, &source, "g-eval", text.bytes())?)
 }
 
 /// Lists the G tasks of the target on STREAM, `*vxw-stream*` unless given: those alive and the latest to have ended.
@@ -76,11 +76,20 @@ fn connection(vm: &Vm, stream: Option<Value>) -> Result<Connection> {
     stream.map_or_else(|| vm.symbol_value(sym!("*vxw-stream*")), Ok)?.to()
 }
 
-fn load(vm: &Vm, connection: &Connection, source: &Source) -> Result<Wire> {
+/// A recording shows it as a call of `name` with `argument`.
+fn load(vm: &Vm, connection: &Connection, source: &Source, name: &str, argument: &[u8]) -> Result<Wire> {
+    let argument = [Wire::Bytes(argument.into())];
     let loaded = connection.request(vm, |client, interrupt| client.program(interrupt))?;
     let code = vm.blocking(|| g_compiler::compile(source, loaded.as_deref()));
     let code = code.map_err(|errors| Error::message(errors.to_string()))?;
-    connection.request(vm, |client, interrupt| client.load_program(code, interrupt))
+    let value = connection.recorded_request(
+        vm,
+        || name.into(),
+        &argument,
+        |client, interrupt| client.load_program(code, interrupt),
+    )?;
+    connection.track().inspect(|track| vm.blocking(|| track.catch_up()));
+    Ok(value)
 }
 
 fn keyword(vm: &Vm, name: &str) -> Value {

@@ -44,9 +44,16 @@ fn vxw_call(
 fn call(vm: &Vm, stream: &Connection, entry: Entry, result: Value, arguments: &[Value]) -> Result<Value> {
     let wanted = Wanted::parse(vm, result)?;
     let reply = with_arguments(vm, stream.client(), entry, arguments, |sent| {
-        stream.request(vm, |client, interrupt| client.call(entry, wanted.on_wire, sent, interrupt))
+        let name = || recorded_name(stream.client(), entry);
+        stream.recorded_request(vm, name, sent, |client, interrupt| {
+            client.call(entry, wanted.on_wire, sent, interrupt)
+        })
     })?;
     wanted.deliver(vm, entry, &reply, arguments)
+}
+
+pub(super) fn recorded_name(client: &Client, entry: Entry) -> String {
+    client.name_behind(entry).unwrap_or_else(|| entry.to_string())
 }
 
 /// Returns a number that stands for the function NAME of the target on STREAM, to give as an entry.
@@ -155,7 +162,16 @@ fn vxw_async(
 ) -> Result<Value> {
     let (function, wanted) = (entry_of(entry, Entry::Name)?, Wanted::parse(vm, result_type)?);
     let pending = with_arguments(vm, stream.client(), function, arguments, |sent| {
-        stream.request(vm, |client, interrupt| client.begin_call(function, wanted.on_wire, sent, interrupt))
+        stream.request(vm, |client, interrupt| {
+            let call = stream.track().map(|track| track.begin_call(recorded_name(client, function), sent));
+            let pending = client.begin_call(function, wanted.on_wire, sent, interrupt);
+            match (call, &pending) {
+                (Some(call), Ok(pending)) => pending.observe(|outcome| call.end(outcome)),
+                (Some(call), Err(error)) => call.end(Err::<&(), _>(error)),
+                (None, _) => {}
+            }
+            pending
+        })
     })?;
     let arguments = if arguments.iter().all(|it| it.is_immediate()) { NIL } else { vm.list(arguments) };
     let progress = Mutex::new(Progress::Sent(pending));

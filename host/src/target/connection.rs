@@ -6,8 +6,10 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use lisp::io::{Device, Direction, Stream, StreamOptions};
 use lisp::{Error, ErrorKind, FromLisp, Native, Result, Value, Vm, builtin, builtin_class};
-use vxws_protocol::{Client, Interrupt};
+use vxws_protocol::{Client, Interrupt, Value as Wire};
 use vxwserv::LocalTarget;
+
+use crate::recording::{self, Journal, Outcome, Track};
 
 builtin_class!(CONNECTION, "vxw-connection", "io-stream", "lisp::link");
 const LINK: usize = 3;
@@ -21,6 +23,8 @@ struct Shared {
     stop_on_error: AtomicBool,
     /// The target that ends with this connection.
     local: Mutex<Option<LocalTarget>>,
+    /// Its part of the latest recording.
+    track: Mutex<Option<Arc<Track>>>,
 }
 
 /// Connections that have been armed or own a target. The collector must not close those.
@@ -48,8 +52,9 @@ impl Connection {
     /// The Lisp object for a client that has just connected.
     pub(super) fn make(vm: &Vm, client: Client) -> Result<Value> {
         let name = vm.string(client.to_string());
-        let shared =
-            Arc::new(Shared { client, stop_on_error: AtomicBool::new(true), local: Mutex::new(None) });
+        let (local, track) = Default::default();
+        let shared = Arc::new(Shared { client, stop_on_error: AtomicBool::new(true), local, track });
+        recording::enlist(shared.clone());
         let object = Stream::two_way(vm, CONNECTION.get(), shared.clone(), name, StreamOptions::default())?;
         object.set_slot(LINK, vm.native(Connection(shared)));
         Ok(object)
@@ -67,6 +72,36 @@ impl Connection {
         request: impl FnOnce(&Client, Interrupt) -> std::result::Result<Output, vxws_protocol::Error>,
     ) -> Result<Output> {
         wait(vm, |interrupt| request(self.client(), interrupt))?.map_err(failure)
+    }
+
+    /// As [`Connection::request`], for one that a recording shows as a call of `name` with `arguments`.
+    #[inline]
+    pub(crate) fn recorded_request<Output: Outcome>(
+        &self,
+        vm: &Vm,
+        name: impl FnOnce() -> String,
+        arguments: &[Wire],
+        request: impl FnOnce(&Client, Interrupt) -> std::result::Result<Output, vxws_protocol::Error>,
+    ) -> Result<Output> {
+        self.request(vm, |client, interrupt| {
+            let call = self.track().map(|track| track.begin_call(name(), arguments));
+            let outcome = request(client, interrupt);
+            if let Some(call) = call {
+                call.end(outcome.as_ref());
+            }
+            outcome
+        })
+    }
+
+    /// Its part of the recording, while there is one.
+    #[inline]
+    pub(crate) fn track(&self) -> Option<Arc<Track>> {
+        self.0.track()
+    }
+
+    /// Ends the link, which stops a target that it controls. This does not block.
+    pub(super) fn hang_up(&self, reason: &str) {
+        self.0.hang_up(reason);
     }
 
     pub(super) fn stop_on_error(&self) -> &AtomicBool {
@@ -97,6 +132,30 @@ impl Connection {
     }
 }
 
+impl Shared {
+    #[inline]
+    fn track(&self) -> Option<Arc<Track>> {
+        if recording::is_on() { lock(&self.track).clone().filter(|track| track.is_open()) } else { None }
+    }
+
+    fn hang_up(&self, reason: &str) {
+        if let Some(track) = self.client.is_armed().then(|| self.track()).flatten() {
+            track.note_stop("requested", reason);
+        }
+        self.client.close();
+    }
+}
+
+impl recording::Source for Shared {
+    fn record_to(self: Arc<Self>, journal: &Arc<Journal>) {
+        if !self.client.is_closed() {
+            let weak = Arc::downgrade(&self);
+            let client = move || weak.upgrade().map(|shared| shared.client.clone());
+            *lock(&self.track) = Some(Track::start(journal, self.client.to_string(), client));
+        }
+    }
+}
+
 /// A connection is a stream, as in EusLisp, so that `close` and `with-open-stream` work on it.
 impl Device for Shared {
     fn read(&self, _: &mut [u8]) -> io::Result<usize> {
@@ -108,7 +167,7 @@ impl Device for Shared {
     }
 
     fn close(&self, _: Direction) {
-        self.client.close();
+        self.hang_up("the connection in control was closed");
         lock(&KEPT).retain(|other| !std::ptr::eq(&*other.0, self));
         let local = lock(&self.local).take();
         drop(local);

@@ -17,7 +17,7 @@ pub(crate) mod subscription;
 mod symbols;
 pub(crate) mod values;
 
-pub(crate) use connection::Connection;
+pub(crate) use connection::{Connection, wait};
 pub(crate) use local::serve_if_asked;
 
 lisp::library!(80, "target.l");

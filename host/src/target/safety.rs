@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use lisp::{Error, ErrorKind, Event, NIL, Result, Value, Vm, builtin, sym};
-use vxws_protocol::{Renewal, State};
+use vxws_protocol::{Renewal, State, Value as Wire};
 
 use super::Connection;
 use super::connect::seconds;
@@ -44,7 +44,14 @@ fn vxw_arm(
     // Before the request, so that Ctrl-C finds this connection from the moment that it is in control.
     stream.keep();
     stream.stop_on_error().store(stop_on_error, SeqCst);
-    stream.request(vm, |client, interrupt| client.arm(lease, renewal, interrupt))?;
+    let recorded = [Wire::Float(lease.as_secs_f64())];
+    stream.recorded_request(
+        vm,
+        || "vxw-arm".into(),
+        &recorded,
+        |client, interrupt| client.arm(lease, renewal, interrupt),
+    )?;
+    stream.track().inspect(|track| track.see(State::Armed, ""));
     Ok(true)
 }
 
@@ -53,7 +60,7 @@ fn vxw_arm(
 ///     (let ((s (start-local-target :sim t))) (vxw-arm s :lease 60) (vxw-disarm s) (cadr (vxw-status s))) => :idle
 #[builtin("vxw-disarm")]
 fn vxw_disarm(vm: &Vm, stream: Connection) -> Result<bool> {
-    stream.request(vm, |client, interrupt| client.disarm(interrupt))?;
+    stream.recorded_request(vm, || "vxw-disarm".into(), &[], |client, interrupt| client.disarm(interrupt))?;
     Ok(true)
 }
 
@@ -65,7 +72,11 @@ fn vxw_disarm(vm: &Vm, stream: Connection) -> Result<bool> {
 #[builtin("vxw-stop")]
 fn vxw_stop(vm: &Vm, stream: Option<Connection>, reason: Option<String>) -> Result<bool> {
     let reason = reason.as_deref().unwrap_or("vxw-stop was called");
-    or_current(vm, stream)?.request(vm, |client, interrupt| client.stop(reason, interrupt))?;
+    let stream = or_current(vm, stream)?;
+    stream.request(vm, |client, interrupt| {
+        recording_stop(&stream, reason, || client.stop(reason, interrupt))
+    })?;
+    stream.track().inspect(|track| track.see(State::Stopped, reason));
     Ok(true)
 }
 
@@ -98,6 +109,16 @@ fn vxw_status(vm: &Vm, stream: Option<Connection>) -> Result<Value> {
     Ok(vm.list(properties.as_flattened()))
 }
 
+fn recording_stop(
+    connection: &Connection,
+    reason: &str,
+    request: impl FnOnce() -> std::result::Result<(), vxws_protocol::Error>,
+) -> std::result::Result<(), vxws_protocol::Error> {
+    let note = |event, reason: &str| _ = connection.track().inspect(|track| track.note_stop(event, reason));
+    note("requested", reason);
+    request().inspect_err(|error| note("unconfirmed", &error.to_string()))
+}
+
 fn or_current(vm: &Vm, stream: Option<Connection>) -> Result<Connection> {
     stream.map_or_else(|| vm.symbol_value(sym!("*vxw-stream*"))?.to(), Ok)
 }
@@ -111,7 +132,10 @@ fn on_event(vm: &Vm, event: Event) {
         Event::Exit | Event::ForkedChild => {
             let kept = Connection::kept();
             // Every robot first, since a local target takes a while to end.
-            kept.iter().for_each(|connection| connection.client().close());
+            kept.iter().for_each(|connection| connection.hang_up("the host ended"));
+            if event == Event::Exit {
+                crate::recording::finish_at_exit(vm);
+            }
             vm.blocking(|| kept.iter().for_each(Connection::close));
         }
         _ => {}
@@ -130,7 +154,8 @@ fn stop_armed(vm: &Vm, reason: &str, chosen: impl Fn(&Connection) -> bool) {
     let deadline = Instant::now() + STOP_PATIENCE;
     let stop = |connection: &Connection| {
         let client = connection.client();
-        if let Err(error) = client.stop_if_armed(reason, &mut || Instant::now() > deadline) {
+        let request = || client.stop_if_armed(reason, &mut || Instant::now() > deadline);
+        if let Err(error) = recording_stop(connection, reason, request) {
             let cause = match error.kind() {
                 vxws_protocol::ErrorKind::Interrupted => "no answer".into(),
                 _ => error.to_string(),

@@ -6,12 +6,13 @@ use std::sync::Arc;
 
 use lisp::io::{Device, Direction, NextObject, Stream, StreamOptions};
 use lisp::{Error, ErrorKind, FromLisp, NIL, Native, Result, Value, Vm, builtin, builtin_class};
-use vxws_protocol::{Client, Entry, Sample, Subscription};
+use vxws_protocol::{Client, Entry, Sample, Subscription, Value as Wire};
 
 use super::Connection;
-use super::calls::{entry_of, with_arguments};
+use super::calls::{entry_of, recorded_name, with_arguments};
 use super::connection::failure;
 use super::results::{Template, Wanted};
+use crate::recording::{self, Journal};
 
 builtin_class!(SUBSCRIPTION, "vxw-subscription", "file-stream", "lisp::sampling");
 
@@ -57,11 +58,17 @@ fn vxw_subscribe(
     let (entry, wanted) = (entry_of(entry, Entry::Name)?, Wanted::parse(vm, result_type)?);
     // The list keeps these alive.
     let arguments: Vec<Value> = args.elements().take(args.list_length()?).collect();
-    let subscription = with_arguments(vm, stream.client(), entry, &arguments, |sent| {
-        stream.request(vm, |client, interrupt| client.subscribe(entry, wanted.on_wire, sent, rate, interrupt))
+    let (subscription, recorded_as) = with_arguments(vm, stream.client(), entry, &arguments, |sent| {
+        stream.request(vm, |client, interrupt| {
+            let subscription = client.subscribe(entry, wanted.on_wire, sent, rate, interrupt)?;
+            let name = recorded_name(client, entry);
+            Ok((subscription, recording::Stream::of_samples(client.to_string(), name, sent, rate)))
+        })
     })?;
     let sampling = Sampling { client: stream.client().clone(), id: subscription.id() };
-    let source = Arc::new(Subscribed { subscription, template: wanted.template() });
+    let source =
+        Arc::new(Subscribed { subscription, template: wanted.template(), recorded_as, _connection: stream });
+    recording::enlist(source.clone());
     let stream = stream_of(vm, &entry.to_string(), source)?;
     stream.set_slot(stream.slots().len() - 1, vm.native(sampling));
     Ok(stream)
@@ -111,6 +118,29 @@ impl Device for Samples {
 struct Subscribed {
     subscription: Subscription,
     template: Template,
+    recorded_as: Arc<recording::Stream>,
+    /// Its stops are recorded for as long as its samples are.
+    _connection: Connection,
+}
+
+impl recording::Source for Subscribed {
+    fn record_to(self: Arc<Self>, journal: &Arc<Journal>) {
+        let columns = if let Template::Matrix(columns) = self.template { Some(columns) } else { None };
+        let (journal, stream) = (journal.clone(), self.recorded_as.clone());
+        self.subscription.observe(move |sample| {
+            journal.add_sample(&stream, sample, |value| as_read(value.clone(), columns));
+            true
+        });
+    }
+}
+
+/// The value in the form that `read` gives it. The wire has only the elements of a matrix that was asked for.
+fn as_read(value: Wire, columns: Option<u32>) -> Wire {
+    match (value, columns) {
+        (Wire::Floats(elements), Some(columns)) => Wire::FloatMatrix { columns, elements },
+        (Wire::Integers(elements), Some(columns)) => Wire::IntegerMatrix { columns, elements },
+        (value, _) => value,
+    }
 }
 
 impl SampleSource for Subscribed {

@@ -43,7 +43,12 @@ fn vxw_lisp_name(name: String) -> String {
 #[builtin("vxw-variable")]
 fn vxw_variable(vm: &Vm, stream: Connection, name: Value) -> Result<Value> {
     let name = name_of(name)?;
-    from_wire(vm, &stream.request(vm, |client, interrupt| client.read_variable(name, interrupt))?)
+    let recorded = || format!("vxw-variable/{name}");
+    from_wire(
+        vm,
+        &stream
+            .recorded_request(vm, recorded, &[], |client, interrupt| client.read_variable(name, interrupt))?,
+    )
 }
 
 /// Stores VALUE in the global variable NAME of the target on STREAM, and returns VALUE.
@@ -51,7 +56,10 @@ fn vxw_variable(vm: &Vm, stream: Connection, name: Value) -> Result<Value> {
 fn set_vxw_variable(vm: &Vm, stream: Connection, name: Value, value: Value) -> Result<Value> {
     let name = name_of(name)?;
     let sent = to_wire(value).map_err(|why| why.at(vm, name))?;
-    stream.request(vm, |client, interrupt| client.write_variable(name, sent, interrupt))?;
+    let (recorded, copy) = (|| format!("set-vxw-variable/{name}"), stream.track().map(|_| sent.clone()));
+    stream.recorded_request(vm, recorded, copy.as_slice(), |client, interrupt| {
+        client.write_variable(name, sent, interrupt)
+    })?;
     Ok(value)
 }
 
@@ -61,6 +69,12 @@ fn set_vxw_variable(vm: &Vm, stream: Connection, name: Value, value: Value) -> R
 /// while the target is armed. If FILE fails to load, the old library stays.
 #[builtin("vxw-load")]
 fn vxw_load(vm: &Vm, stream: Connection, file: FileName) -> Result<bool> {
-    stream.request(vm, |client, interrupt| client.load(&file.0, interrupt))?;
+    let name = [(*file.0.to_string_lossy()).into()];
+    stream.recorded_request(
+        vm,
+        || "vxw-load".into(),
+        &name,
+        |client, interrupt| client.load(&file.0, interrupt),
+    )?;
     Ok(true)
 }

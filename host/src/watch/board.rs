@@ -9,12 +9,16 @@ use vxws_protocol::Client;
 use super::arm::Arm;
 use super::follower::Follower;
 use super::lock;
+use super::plot::Plot;
+use super::replay::Replay;
+use crate::recording::Playlist;
 
 pub(super) struct Board {
     /// Seconds since 1970 at the page's time zero.
     pub epoch: f64,
     targets: Mutex<Vec<Arc<Follower>>>,
     arms: Mutex<Vec<Arc<Arm>>>,
+    replays: Mutex<Vec<Arc<Replay>>>,
 }
 
 /// Seconds since 1970, the clock of samples.
@@ -24,7 +28,12 @@ pub(super) fn wall_clock() -> f64 {
 
 impl Board {
     pub fn new() -> Board {
-        Board { epoch: wall_clock(), targets: Mutex::default(), arms: Mutex::default() }
+        Board {
+            epoch: wall_clock(),
+            targets: Mutex::default(),
+            arms: Mutex::default(),
+            replays: Mutex::default(),
+        }
     }
 
     /// The follower of `client`. A new one takes the place of those whose connections were closed.
@@ -45,6 +54,24 @@ impl Board {
             Some(place) => *place = arm,
             None => arms.push(arm),
         }
+    }
+
+    /// Starts to plot `playlist`, unless it is shown already.
+    pub fn show_replay(&self, playlist: &Arc<Playlist>) -> io::Result<()> {
+        let mut replays = lock(&self.replays);
+        if !replays.iter().any(|shown| Arc::ptr_eq(&shown.playlist, playlist)) {
+            replays.push(Replay::start(playlist.clone(), self.epoch)?);
+        }
+        Ok(())
+    }
+
+    /// The plots of each target and each replay, with its name.
+    pub fn plots(&self) -> Vec<(String, Vec<Arc<Plot>>)> {
+        let (targets, replays) = (self.targets(), lock(&self.replays).clone());
+        let live = targets.iter().map(|target| (target.client.to_string(), lock(&target.plots).clone()));
+        let replayed =
+            replays.iter().map(|it| (it.playlist.path.display().to_string(), lock(&it.plots).clone()));
+        live.chain(replayed).collect()
     }
 
     pub fn targets(&self) -> Vec<Arc<Follower>> {

@@ -9,7 +9,6 @@ use std::time::Duration;
 use serde_json::{Map, Value as Json, json};
 
 use super::board::{Board, wall_clock};
-use super::lock;
 
 const VERSION: u32 = 1;
 const PERIOD: Duration = Duration::from_millis(25);
@@ -20,12 +19,11 @@ pub(super) fn send(board: &Board, mut page: impl Write) -> io::Result<()> {
     loop {
         let (targets, mut plots, mut samples) = (board.targets(), Vec::new(), Map::new());
         let seen_before: HashMap<u64, u64> = std::mem::take(&mut seen);
-        for target in &targets {
-            let its_plots = lock(&target.plots).clone();
+        for (source, its_plots) in board.plots() {
             for plot in its_plots {
                 let place = seen.entry(plot.id).or_insert(seen_before.get(&plot.id).copied().unwrap_or(0));
                 let (mut description, rows) = plot.report(place);
-                description["target"] = target.client.to_string().into();
+                description["target"] = source.as_str().into();
                 plots.push(description);
                 if !rows.is_empty() {
                     samples.insert(plot.id.to_string(), rows.into());

@@ -13,6 +13,7 @@ mod follower;
 mod http;
 mod plot;
 mod recorder;
+mod replay;
 mod server;
 
 use std::cell::Cell;
@@ -22,6 +23,7 @@ use lisp::signals::fork_generation;
 use lisp::{Error, ErrorKind, Event, Native, Result, Value, Vm, builtin, sym};
 use vxws_protocol::{Client, Entry, Protocol, v2};
 
+use crate::recording::Replayed;
 use crate::target::Connection;
 use crate::target::subscription::Sampling;
 use arm::{Arm, Joint, JointKind};
@@ -85,7 +87,14 @@ fn watch_connection(stream: Connection, #[optional(default = true)] plots: bool)
 
 /// Plots the subscription STREAM and shows its target. Returns `nil` if it has ended.
 #[builtin("lisp::watch-subscription")]
-fn watch_subscription(stream: Sampling) -> Result<bool> {
+fn watch_subscription(stream: Value) -> Result<bool> {
+    if let Some(Replayed(playlist)) = stream.slots().iter().find_map(|slot| slot.get().as_native()) {
+        let shown = server()?.board.show_replay(playlist);
+        return shown
+            .map(|()| true)
+            .map_err(|error| Error::message(format!("cannot start a thread: {error}")));
+    }
+    let stream: Sampling = stream.to()?;
     let is_open = call_of(&stream).is_some();
     if is_open {
         follow(&stream.client)?.plot(stream.id);

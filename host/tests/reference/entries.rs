@@ -33,7 +33,7 @@ pub const TOPICS: &[Topic] = &[
     topic("tools", "The prompt and its tools", &["tools", "command"], 50),
     topic("threads", "Threads", &["threads"], 60),
     topic("system", "Unix, IPC and C functions", &["ipc", "ffi"], 70),
-    topic("targets", "Targets and G", &["target", "fleet", "g"], 80),
+    topic("targets", "Targets and G", &["target", "fleet", "g", "recording"], 80),
     topic("geometry", "Geometry", &["geometry"], 90),
 ];
 

@@ -6,6 +6,8 @@ mod classic;
 mod examples;
 mod links;
 mod local;
+mod recording;
+mod replay;
 mod safety;
 mod shell;
 mod streams;

@@ -173,3 +173,14 @@ fn the_page_does_not_renew_the_lease_of_a_hung_program() {
     lisp.run("(vxw-arm s :lease 3 :renew :calls)");
     eventually("the lease to run out", || lisp.run("(state s)") == ":stopped");
 }
+
+#[test]
+fn a_replay_is_plotted_without_a_reader() {
+    let mut lisp = Lisp::start();
+    let file = repository().join("tests/recordings/version-1.mcap");
+    lisp.run(&format!(r#"(setq again (replay {file:?} :entry "ticks"))"#));
+    let mut view = lisp.watch("again again").view();
+    let shown = view.until("the last value", |shown| latest(shown, 0) == Some(1.0));
+    assert_eq!(labels(shown), ["/emitted/ticks"]);
+    assert_eq!(lisp.run("(caddr (read again))"), "0.0");
+}
