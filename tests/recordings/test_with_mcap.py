@@ -7,6 +7,7 @@ import json
 import os
 import resource
 import subprocess
+import sys
 import time
 from collections import defaultdict
 from pathlib import Path
@@ -125,6 +126,14 @@ def test_a_recording_on_a_full_disk_opens_as_any_other(tmp_path):
     ran = reus(tmp_path, "-e", RECORD_ON.format("(exit)"), preexec_fn=limit, check=True)
     assert "dropped" in ran.stderr
     assert summary_of(tmp_path / "run.mcap").statistics.message_count == int(ran.stdout)
+
+
+def test_the_example_in_the_guide_prints_samples(tmp_path):
+    guide = (HERE.parents[1] / "docs" / "recording.md").read_text()
+    lisp, python = (guide.split(f"```{language}\n")[1].split("```")[0] for language in ("lisp", "python"))
+    reus(tmp_path, "-e", lisp, check=True)
+    printed = subprocess.check_output([sys.executable, "-c", python], cwd=tmp_path, text=True)
+    assert len([float(line) for line in printed.splitlines()]) >= 500
 
 
 @pytest.mark.parametrize(
