@@ -36,6 +36,8 @@ fn script(shell: Shell, name: &'static str, command: &Command) -> String {
     if !files_by_hand {
         return script.into_owned();
     }
+    // With two colons, no flag would be offered after the first of several arguments.
+    let script = script.replace("\n'*::", "\n'*:");
     script.replacen(&format!(":_{name}_commands\""), &format!(":{{_{name}_commands; _files}}\""), 1).replacen(
         "case $line[1] in",
         "case $line[1] in\n            (*[./]*) _files ;;",
