@@ -13,6 +13,7 @@ use vxws_fleet::keys::Pattern;
 use vxws_fleet::{Fleet, Network, Outcome, Patience};
 
 use super::values;
+use crate::recording;
 use crate::target::connect::seconds;
 use crate::target::connection::{failure, lock, wait};
 use crate::target::subscription::stream_of;
@@ -106,16 +107,27 @@ pub fn forget(vm: &Vm, pattern: &str) -> Result<Value> {
 }
 
 pub fn call(vm: &Vm, pattern: &str, entry: Value, arguments: &[Value]) -> Result<Value> {
-    let (fleet, pattern) = current(pattern)?;
+    let (fleet, targets) = current(pattern)?;
     let (name, wanted) = values::entry(vm, entry)?;
     let sent = values::arguments(vm, &name, arguments)?;
-    let outcomes = wait(vm, |interrupt| fleet.call(&pattern, &name, wanted.on_wire, sent, interrupt))?;
+    let record = recording::fleet::call(pattern, &name, &sent);
+    let outcomes = wait(vm, |interrupt| {
+        let outcomes = fleet.call(&targets, &name, wanted.on_wire, sent, interrupt);
+        record(&outcomes);
+        outcomes
+    })?;
     values::outcomes(vm, &outcomes.map_err(failure)?, |value| wanted.template().make(vm, value))
 }
 
 pub fn stop(vm: &Vm, pattern: &str, reason: &str) -> Result<Value> {
-    let (fleet, pattern) = current(pattern)?;
-    let outcomes = wait(vm, |interrupt| fleet.stop(&pattern, reason, interrupt))?.map_err(failure)?;
+    let (fleet, targets) = current(pattern)?;
+    let record = recording::fleet::stop(pattern, reason);
+    let outcomes = wait(vm, |interrupt| {
+        let outcomes = fleet.stop(&targets, reason, interrupt);
+        record(&outcomes);
+        outcomes
+    })?
+    .map_err(failure)?;
     // A script may never look at the result.
     let unconfirmed = outcomes.iter().filter(|(_, outcome)| !matches!(outcome, Outcome::Done(_)));
     let names: Vec<_> = unconfirmed.map(|(name, _)| name.as_str()).collect();
@@ -129,5 +141,7 @@ pub fn stop(vm: &Vm, pattern: &str, reason: &str) -> Result<Value> {
 pub fn subscribe(vm: &Vm, pattern: &str, entry: &str) -> Result<Value> {
     let (fleet, pattern) = current(pattern)?;
     let subscription = wait(vm, |interrupt| fleet.subscribe(&pattern, entry, interrupt))?.map_err(failure)?;
-    stream_of(vm, entry, Arc::new(values::Samples(subscription)))
+    let source = Arc::new(values::Samples(subscription, entry.into()));
+    recording::enlist(source.clone());
+    stream_of(vm, entry, source)
 }

@@ -1,6 +1,7 @@
 //! A fleet's entries, outcomes and samples, as Lisp has them.
 
 use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
 use std::task::Poll;
 
 use lisp::io::NextObject;
@@ -8,6 +9,7 @@ use lisp::{Error, ErrorKind, ListBuilder, Result, Value, Vm, sym};
 use vxws_fleet::{Outcome, Subscription};
 use vxws_protocol::{Reply, Value as Wire};
 
+use crate::recording::{self, Journal};
 use crate::target::results::Wanted;
 use crate::target::subscription::SampleSource;
 use crate::target::values::{from_wire, to_wire};
@@ -66,7 +68,14 @@ fn list_of<Item>(vm: &Vm, items: &[Item], convert: impl Fn(&Item) -> Result<Valu
     Ok(list.finish())
 }
 
-pub struct Samples(pub Subscription);
+/// A subscription, and the entry that it is to.
+pub struct Samples(pub Subscription, pub String);
+
+impl recording::Source for Samples {
+    fn record_to(self: Arc<Self>, journal: &Arc<Journal>) {
+        recording::fleet::samples(&self.0, self.1.clone(), journal.clone());
+    }
+}
 
 impl SampleSource for Samples {
     fn next(&self, vm: &Vm) -> Result<NextObject> {

@@ -37,8 +37,10 @@ pub(crate) struct Stream {
     pub(super) entry: String,
     /// A subscription's integer arguments, such as the number of a joint, which go in the topic.
     pub(super) indexes: Vec<i64>,
+    /// Whether `target` is the name of one on a fleet, which also goes in the topic.
+    pub(super) is_on_fleet: bool,
     /// Tells apart subscriptions that differ in anything else.
-    variant: u64,
+    pub(super) variant: u64,
 }
 
 impl Stream {
@@ -52,7 +54,14 @@ impl Stream {
         let mut hasher = DefaultHasher::new();
         format!("{arguments:?} {rate}").hash(&mut hasher);
         let indexes = arguments.iter().filter_map(index).collect();
-        Arc::new(Stream { kind: kind::SAMPLES, target, entry, indexes, variant: hasher.finish() })
+        Arc::new(Stream {
+            kind: kind::SAMPLES,
+            target,
+            entry,
+            indexes,
+            is_on_fleet: false,
+            variant: hasher.finish(),
+        })
     }
 }
 
@@ -117,11 +126,14 @@ impl Journal {
     ) {
         let time = Duration::try_from_secs_f64(sample.seconds).map_or_else(|_| now(), nanoseconds);
         self.add(stream, time, sample.value.size(), || {
-            message([
-                ("sequence", Value::Unsigned(sample.sequence)),
-                ("seconds", Value::Float(sample.seconds)),
-                ("value", copy(&sample.value)),
-            ])
+            sample_message(sample.sequence, sample.seconds, copy(&sample.value))
+        });
+    }
+
+    /// `event` says how far the stop has got.
+    pub(crate) fn add_stop(&self, target: &str, event: &str, reason: &str) {
+        self.add(&Stream::new(kind::STOPS, "", ""), now(), reason.len(), || {
+            message([("target", target.into()), ("event", event.into()), ("reason", reason.into())])
         });
     }
 
@@ -157,6 +169,10 @@ impl Journal {
 
 pub(super) fn message<'a>(fields: impl IntoIterator<Item = (&'a str, Value)>) -> Value {
     Value::Struct(fields.into_iter().map(|(name, value)| (name.into(), value)).collect())
+}
+
+pub(super) fn sample_message(sequence: u64, seconds: f64, value: Value) -> Value {
+    message([("sequence", Value::Unsigned(sequence)), ("seconds", Value::Float(seconds)), ("value", value)])
 }
 
 /// Nanoseconds since 1970.

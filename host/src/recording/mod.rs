@@ -3,7 +3,10 @@
 //! Whoever has something to record puts a copy in the [`journal`], which never waits. One thread takes it from
 //! there to the [`file`], by way of the [`writer`]. `docs/recording.md` gives the format.
 
+mod calls;
 mod file;
+#[cfg(feature = "fleet")]
+pub(crate) mod fleet;
 mod journal;
 mod json;
 mod playlist;
@@ -23,10 +26,11 @@ use std::time::{Duration, Instant};
 use lisp::io::FileName;
 use lisp::{Error, Event, NIL, Result, Value, Vm, builtin, sym};
 
+pub(crate) use calls::Outcome;
 pub(crate) use journal::{Journal, Stream};
 pub(crate) use playlist::Playlist;
 pub(crate) use replay::Replayed;
-pub(crate) use track::{Outcome, Track};
+pub(crate) use track::Track;
 
 /// In the metadata of every channel, since tools that rewrite a file keep that.
 const VERSION_KEY: &str = "reus.format";

@@ -35,6 +35,8 @@ pub(crate) struct Playlist {
 /// One sample, with the topic of its stream.
 pub(crate) struct Cue {
     pub stream: Arc<str>,
+    /// The name of its target, if that was on a fleet.
+    pub member: Option<Arc<str>>,
     pub sample: Sample,
     /// Nanoseconds since the first.
     offset: u64,
@@ -180,16 +182,17 @@ impl Playlist {
                     if self.has(&facts) {
                         let shape = shapes.get(&schema_id).cloned().flatten();
                         let shape = shape.ok_or_else(|| damaged("a channel of samples has no schema"))?;
-                        played.insert(id, (Arc::<str>::from(facts.get("stream")), shape));
+                        let member = (facts.get("fleet") == "true").then(|| Arc::from(facts.get("target")));
+                        played.insert(id, (Arc::<str>::from(facts.get("stream")), member, shape));
                     }
                 }
                 Record::Message { header, data } => {
                     messages += 1;
-                    let Some((stream, shape)) = played.get(&header.channel_id) else { continue };
+                    let Some((stream, member, shape)) = played.get(&header.channel_id) else { continue };
                     let sample =
                         decode(shape, &data).ok_or_else(|| damaged("a sample does not fit its schema"))?;
                     let offset = header.log_time.saturating_sub(*first_time.get_or_insert(header.log_time));
-                    if !take(Cue { stream: stream.clone(), sample, offset }) {
+                    if !take(Cue { stream: stream.clone(), member: member.clone(), sample, offset }) {
                         return Ok(());
                     }
                 }

@@ -29,7 +29,7 @@ const QUEUE_BYTES: usize = 16 << 20;
 ///
 /// They come at the recorded pace from the first `read`, times SPEED, or as fast as they are read if SPEED is `:full`.
 /// None is lost. ENTRY chooses among them: the name of a function, variable or G topic, a topic of the file such as
-/// `"/samples/read_angle/0"`, or a list of these. With NAMED, each sample has its topic as a fourth element.
+/// `"/samples/read_angle/0"`, or a list of these. With NAMED, each sample ends with its topic.
 ///
 ///     (progn (start-recording "run.mcap" :overwrite t)
 ///            (with-open-stream (s (vxw-subscribe (start-local-target) "abs" :auto :args '(-3))) (read s))
@@ -92,7 +92,7 @@ impl SampleSource for Replay {
             ));
         }
         let mut contents = lock(&self.queue.contents);
-        let Some(Cue { stream, sample, .. }) = self.queue.pop(&mut contents) else {
+        let Some(Cue { stream, member, sample, .. }) = self.queue.pop(&mut contents) else {
             return match &contents.end {
                 None => Ok(NextObject::NotYet),
                 Some(Ok(())) => Ok(NextObject::End),
@@ -101,8 +101,9 @@ impl SampleSource for Replay {
         };
         drop(contents);
         let list = sample_list(vm, &sample, from_wire(vm, &sample.value)?);
-        if let Some(last) = list.conses().last().filter(|_| self.is_named) {
-            last.set_cdr(vm.list(&[vm.string(&*stream)]));
+        for name in member.into_iter().chain(self.is_named.then_some(stream)) {
+            let added = vm.list(&[vm.string(&*name)]);
+            list.conses().last().inspect(|last| last.set_cdr(added));
         }
         Ok(NextObject::Object(list))
     }

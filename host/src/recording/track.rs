@@ -8,11 +8,10 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use vxws_protocol::{
-    Client, Error, ErrorKind, FailureCode, Protocol, Reply, State, Subscription, Value, never,
-};
+use vxws_protocol::{Client, Error, ErrorKind, FailureCode, Protocol, State, Subscription, Value, never};
 
-use super::journal::{Journal, Stream, kind, message, now};
+use super::calls::{OpenCall, Outcome};
+use super::journal::{Journal, Stream, kind};
 use super::{SURVEY_PATIENCE, await_all, lock, spawn, warn};
 
 const SURVEY_PERIOD: Duration = Duration::from_millis(100);
@@ -28,41 +27,10 @@ pub(crate) struct Track {
     surveys: Sender<Sender<()>>,
 }
 
-/// What a request gives back.
-pub(crate) trait Outcome {
-    fn value(&self) -> &Value {
-        &Value::Nil
-    }
-
-    fn written(&self) -> &[(u8, Value)] {
-        &[]
-    }
-}
-
-impl Outcome for () {}
-
-impl Outcome for Value {
-    fn value(&self) -> &Value {
-        self
-    }
-}
-
-impl Outcome for Reply {
-    fn value(&self) -> &Value {
-        &self.value
-    }
-
-    fn written(&self) -> &[(u8, Value)] {
-        &self.written
-    }
-}
-
-/// A call whose outcome is yet to be recorded.
-pub(crate) struct OpenCall {
+/// A call on this connection, whose outcome is yet to be recorded.
+pub(crate) struct TrackedCall {
     track: Arc<Track>,
-    entry: String,
-    id: u64,
-    began: Instant,
+    call: OpenCall,
 }
 
 impl Track {
@@ -86,13 +54,11 @@ impl Track {
         self.journal.is_open()
     }
 
-    pub(crate) fn begin_call(self: Arc<Self>, entry: String, arguments: &[Value]) -> OpenCall {
-        let (id, stream) = (self.journal.new_call_id(), Stream::new(kind::CALLS, &self.target, &entry));
-        self.journal.add(&stream, now(), arguments.iter().map(Value::size).sum(), || {
-            let arguments = by_position(arguments.iter().enumerate());
-            message([("id", Value::Unsigned(id)), ("entry", entry.as_str().into()), ("arguments", arguments)])
-        });
-        OpenCall { track: self, entry, id, began: Instant::now() }
+    pub(crate) fn begin_call(self: Arc<Self>, entry: String, arguments: &[Value]) -> TrackedCall {
+        TrackedCall {
+            call: OpenCall::begin(self.journal.clone(), &self.target, entry, arguments),
+            track: self,
+        }
     }
 
     /// Records a stop, if `state` shows one that is new.
@@ -110,11 +76,7 @@ impl Track {
     }
 
     pub(crate) fn note_stop(&self, event: &str, reason: &str) {
-        self.journal.add(&Stream::new(kind::STOPS, "", ""), now(), reason.len(), || {
-            message(
-                [("target", &*self.target), ("event", event), ("reason", reason)].map(|(k, v)| (k, v.into())),
-            )
-        });
+        self.journal.add_stop(&self.target, event, reason);
     }
 
     /// Returns once the topics of a G program that has just been loaded are recorded.
@@ -162,36 +124,19 @@ impl Track {
     }
 }
 
-impl OpenCall {
+impl TrackedCall {
     pub(crate) fn end(self, outcome: Result<&impl Outcome, &Error>) {
-        let OpenCall { track, entry, id, began } = self;
-        let (id, duration) = (Value::Unsigned(id), Value::Float(began.elapsed().as_secs_f64()));
-        let mut fields = vec![("id", id), ("entry", entry.as_str().into()), ("duration", duration)];
+        let TrackedCall { track, call } = self;
         match outcome {
-            Ok(outcome) => {
-                let (value, written) = (outcome.value(), outcome.written());
-                let size = value.size() + written.iter().map(|(_, value)| value.size()).sum::<usize>();
-                track.journal.add(&Stream::new(kind::RESULTS, &track.target, &entry), now(), size, || {
-                    fields.extend((*value != Value::Nil).then(|| ("value", value.clone())));
-                    let positions = written.iter().map(|(index, value)| (usize::from(*index), value));
-                    fields.extend((!written.is_empty()).then(|| ("written", by_position(positions))));
-                    message(fields)
-                });
-            }
+            Ok(outcome) => call.returned(Stream::new(kind::RESULTS, &track.target, call.entry()), outcome),
             Err(error) => {
                 let text = error.to_string();
                 // The program may arm again before the next survey.
                 if error.kind() == ErrorKind::Target(FailureCode::Stopped) && !track.has_seen_a_stop() {
                     track.see(State::Stopped, &text);
                 }
-                fields.extend([("target", track.target.as_str().into()), ("message", text.as_str().into())]);
-                track.journal.add(&Stream::new(kind::ERRORS, "", ""), now(), text.len(), || message(fields));
+                call.failed(&track.target, &text);
             }
         }
     }
-}
-
-/// A struct, since the elements of an array must be of one type for Foxglove.
-fn by_position<'a>(arguments: impl Iterator<Item = (usize, &'a Value)>) -> Value {
-    Value::Struct(arguments.map(|(index, value)| (format!("arg{}", index + 1), value.clone())).collect())
 }

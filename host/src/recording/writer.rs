@@ -163,6 +163,7 @@ impl Writer {
             ("target", &stream.target),
             ("entry", &stream.entry),
             ("stream", &name),
+            ("fleet", if stream.is_on_fleet { "true" } else { "" }),
         ];
         let facts = facts.into_iter().filter(|(_, fact)| !fact.is_empty());
         let metadata: BTreeMap<_, _> = facts.map(|(key, fact)| (key.into(), fact.into())).collect();
@@ -178,7 +179,8 @@ impl Writer {
 /// Such as `/samples/read_angle/2`, with no character that a plot's path would need quotes for.
 fn topic_of(stream: &Stream) -> String {
     let plain = |letter: char| if letter.is_alphanumeric() || "_-/".contains(letter) { letter } else { '_' };
-    let parts = [stream.kind.into(), stream.entry.chars().map(plain).collect::<String>()];
+    let member = if stream.is_on_fleet { &stream.target } else { "" };
+    let parts = [stream.kind, &stream.entry, member].map(|part| part.chars().map(plain).collect::<String>());
     let parts = parts.into_iter().chain(stream.indexes.iter().map(i64::to_string));
     parts.filter(|part| !part.is_empty()).flat_map(|part| ["/".into(), part]).collect()
 }

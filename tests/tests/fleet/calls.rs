@@ -170,3 +170,20 @@ fn a_g_program_that_comes_later_is_exported_and_published() {
         (cddr (read errors)) => (0.5 "a")"#,
     );
 }
+
+#[test]
+fn a_fleet_is_recorded_and_its_samples_replay_with_their_names() {
+    let rig = Rig::new();
+    let _targets = ["a", "b"].map(|name| rig.target(name, "--export add --publish read_gain@100"));
+    rig.host(2).check(
+        r#"(start-recording "run.mcap")
+        (defun take (stream) (let (all) (dotimes (i 20 all) (push (read stream) all))))
+        (setq live (with-open-stream (feed (fleet-subscribe "*" "read_gain")) (take feed)))
+        (progn (fleet-call "*" "add" 40 2) (fleet-call "a" "absent") (fleet-stop "b" "lunch") (stop-recording))
+        (equal (take (replay "run.mcap" :speed :full)) live) => t"#,
+    );
+    let bytes = std::fs::read(rig.lab.folder().join("run.mcap")).unwrap();
+    let stopped = r#"{"target":"b","event":"stopped","reason":"lunch"}"#;
+    let parts = ["/calls/add", "/results/add/a", "/results/add/b", r#""target":"a","message""#, stopped];
+    assert_has(&String::from_utf8_lossy(&bytes), &parts);
+}

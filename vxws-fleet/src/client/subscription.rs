@@ -41,7 +41,10 @@ struct Contents {
     samples: VecDeque<Sample>,
     bytes: usize,
     has_ended: bool,
+    observer: Option<Observer>,
 }
+
+type Observer = Box<dyn Fn(&Sample) + Send>;
 
 impl Queue {
     fn push(&self, sample: Sample) {
@@ -49,6 +52,7 @@ impl Queue {
         if contents.has_ended {
             return;
         }
+        contents.observer.as_ref().inspect(|observer| observer(&sample));
         while contents.samples.len() >= QUEUE_SAMPLES || contents.bytes > QUEUE_BYTES {
             self.pop(&mut contents);
         }
@@ -113,6 +117,16 @@ impl Subscription {
         match self.queue.pop(&mut contents) {
             None if !contents.has_ended => Poll::Pending,
             next => Poll::Ready(next),
+        }
+    }
+
+    /// Shows `observer` the unread samples, and then each one as it comes, in place of any earlier observer. It
+    /// must not block.
+    pub fn observe(&self, observer: impl Fn(&Sample) + Send + 'static) {
+        if !self.is_inherited() {
+            let mut contents = lock(&self.queue.contents);
+            contents.samples.iter().for_each(&observer);
+            contents.observer = Some(Box::new(observer));
         }
     }
 
