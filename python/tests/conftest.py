@@ -1,4 +1,4 @@
-"""Real daemons, with a compiled driver. `vxwserv` comes from the PATH."""
+"""Real daemons, with a compiled driver. `vxwserv` and `reus` come from the PATH."""
 
 import contextlib
 import signal

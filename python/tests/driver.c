@@ -34,6 +34,7 @@ double weigh(const double *numbers, int count) {
     for (int i = 0; i < count; i++) sum += (i + 1) * numbers[i];
     return sum;
 }
+double corner(const double *const *rows) { return rows[1][1]; }
 void scale(double *numbers, int count, double factor) { while (count--) numbers[count] *= factor; }
 void set_first(float *numbers, float value) { numbers[0] = value; }
 void clamp_first(double *numbers) { if (numbers[0] > 1) numbers[0] = 1; }

@@ -3,6 +3,7 @@
 import itertools
 import select
 import signal
+import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -30,6 +31,17 @@ def test_variables_and_vectors_are_sampled(target):
         target.subscribe("gain", rate=0)
     with pytest.raises(vxws.ArgumentError, match="name"):
         target.subscribe(target.gain)
+
+
+def test_a_g_program_is_reached_by_pythons_spelling(target, port):
+    source = '(defvar float my-goal 1.5) (defun void say-it ((int n)) (emit \\"said\\" n))'
+    forms = f'(connect-vxw :port {port} :timeout {PATIENCE}) (g-eval "{source}") (exit)'
+    subprocess.run(["reus", "-e", forms], check=True)
+    assert target.my_goal == target.subscribe("my_goal").read(PATIENCE).value == 1.5
+    said = target.subscribe("said")
+    target.say_it(1)
+    target.call("say_it", 2)
+    assert [said.read(PATIENCE).value for _ in range(2)] == [1, 2]
 
 
 def test_a_read_times_out_and_closing_wakes_a_reader(target):

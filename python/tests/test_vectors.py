@@ -32,6 +32,10 @@ def test_any_sequence_goes_in_order(target):
     assert target.add(np.int16(1), np.array(2)) == 3
 
 
+def test_typed_arrays_in_a_list_are_separate_vectors(target):
+    assert target.corner([array("d", [1, 2]), array("d", [3, 4])]) == 4
+
+
 def test_mutable_sequences_get_what_c_wrote(target):
     for numbers in [
         [1, 2, 3, 4],

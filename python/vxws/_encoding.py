@@ -154,7 +154,8 @@ class _Encoder:
             return packed
         self._spend(sequence, 0, items=len(sequence))
         items = [self.encode(item, depth) for item in sequence]
-        return _join_rows(items) or items
+        # The one way to say that rows of equal length are separate vectors.
+        return items if isinstance(sequence[0], array) else _join_rows(items) or items
 
 
 def _pack(sequence: Any) -> Packed | None:

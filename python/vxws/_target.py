@@ -114,7 +114,7 @@ class Target:
         The result is what the C signature says, unless `returns` names int, float, str, or the elements to
         read through a returned pointer, such as `(float, 3)`.
         """
-        return _call(self._client, name, arguments, returns)
+        return _call(self._client, self._find(name).name, arguments, returns)
 
     def subscribe(
         self, name: str | Function, /, *arguments: object, rate: float = 100.0, returns: Returns = None
@@ -123,6 +123,9 @@ class Target:
         name = name.__name__ if isinstance(name, Function) else name
         if not isinstance(name, str):
             raise ArgumentError(f"cannot subscribe to {name!r}; give the name of a function or a variable")
+        # A topic is no symbol.
+        with contextlib.suppress(NoSuchSymbolError):
+            name = self._find(name).name
         feed = self._client.subscribe(name, result_type(returns), encode_arguments(name, arguments), rate)
         return Subscription(feed, returns)
 
