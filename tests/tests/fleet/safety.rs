@@ -79,10 +79,9 @@ fn a_call_that_waits_past_its_timeout_never_runs() {
     // Behind another call.
     patient.send(r#"(fleet-call "a" "hold" 7)"#);
     rig.lab.await_note("hold", 1);
-    hasty.check(
-        r#"(sure (fleet-call "a" "move" 1)) !! :error | time
-        (sure (fleet-call "a" "move" 1)) !! :error | time"#,
-    );
+    hasty.check(r#"(sure (fleet-call "a" "move" 1)) !! :error | time"#);
+    // This one only leaves a busy machine the time to drop the first.
+    hasty.check(r#"(sure (fleet-call "a" "version")) !! :error | time"#);
     rig.lab.write("release", "");
     assert_eq!(patient.answer(), r#"(("a" :ok 7))"#);
     patient.run(r#"(sure (fleet-call "a" "move" 2))"#);
