@@ -1,15 +1,15 @@
-//! The Lisp's speed, pauses and memory, each beside EusLisp or SBCL in the same run.
+//! The Lisp's speed, pauses and memory, beside EusLisp or SBCL.
 //!
-//! `cargo build --release && cargo run --release -p reus-tests --example bench_lisp [-- PART...]`
-//!
-//! The parts are `speed`, `start`, `memory`, `pauses`, `threads` and `scale`. It needs Debian's `euslisp`,
-//! `euslisp-dev` and `sbcl`. A time is that of a whole process, the best of five, so ours includes compiling.
+//! A time is that of a whole process, the best of several, so ours includes compiling.
 
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use reus_tests::{binary, repository};
+
+use crate::Target::{AtLeast, AtMost};
+use crate::{Figure, figure};
 
 const PROGRAMS: [&str; 8] =
     ["calls", "closures", "floats", "garbage", "kinematics", "lists", "objects", "text"];
@@ -34,17 +34,18 @@ const THREADS: &str = "
 (dolist (job '(compute allocate))
   (print (/ (* 2 (best #'(lambda () (sys:plist (funcall job))))) (best #'(lambda () (sys:plist (funcall job) (funcall job)))))))";
 
-struct Run {
-    seconds: f64,
-    megabytes: f64,
+pub struct Run {
+    pub seconds: f64,
+    pub megabytes: f64,
     printed: String,
 }
 
-fn run(folder: &Path, command: &[&str], program: &str, times: usize) -> Run {
+pub fn run(folder: &Path, command: &[&str], program: &str, times: usize) -> Run {
     std::fs::write(folder.join("run.l"), program).expect("the folder is writable");
     let once = |_| {
-        let (mut child, start) = (Command::new(command[0]), Instant::now());
         let output = std::fs::File::create(folder.join("output")).expect("the folder is writable");
+        let path = if command[0] == "reus" { binary("reus") } else { command[0].into() };
+        let (mut child, start) = (Command::new(path), Instant::now());
         child.args(&command[1..]).arg("run.l").current_dir(folder).env("HOME", folder);
         let child = child.stdin(Stdio::null()).stdout(output).stderr(Stdio::null()).spawn();
         let megabytes = peak_memory(child.unwrap_or_else(|error| panic!("{}: {error}", command[0])));
@@ -94,7 +95,7 @@ fn geometric_mean(ratios: &[f64]) -> f64 {
     (ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64).exp()
 }
 
-fn speed(folder: &Path, reus: &str) {
+pub fn speed(folder: &Path) -> Vec<Figure> {
     println!(
         "| Program | reus, s | Times compiled EusLisp | The same, `--no-jit` | Times SBCL |\n|---|---|---|---|---|"
     );
@@ -102,7 +103,7 @@ fn speed(folder: &Path, reus: &str) {
     for name in PROGRAMS {
         let program = format!("{}(print (bench))", source(name));
         let [ours, interpreted] =
-            [&[reus][..], &[reus, "--no-jit"]].map(|command| run(folder, command, &program, 5));
+            [&["reus"][..], &["reus", "--no-jit"]].map(|command| run(folder, command, &program, 5));
         let eus =
             run(folder, &["eus"], &format!("{}(print (bench))", compiled_by_eus(folder, &source(name))), 5);
         let in_doubles = format!("(setq *read-default-float-format* 'double-float)\n{program}");
@@ -120,86 +121,58 @@ fn speed(folder: &Path, reus: &str) {
         let cells = ratios.map(|ratio| ratio.map(|ratio| format!("{ratio:.2}")).unwrap_or_default());
         println!("| {name} | {:.3} | {} |", ours.seconds, cells.join(" | "));
     }
-    println!(
-        "| Geometric mean | | {} |",
-        columns.map(|column| format!("{:.2}", geometric_mean(&column))).join(" | ")
-    );
+    let means = columns.each_ref().map(|column| geometric_mean(column));
+    println!("| Geometric mean | | {} |", means.map(|mean| format!("{mean:.2}")).join(" | "));
+    let least = columns[0].iter().copied().fold(f64::INFINITY, f64::min);
+    vec![
+        figure("Eight programs, geometric mean", "times as fast as compiled EusLisp", AtLeast(4.0), means[0]),
+        figure("The slowest of them", "times as fast as compiled EusLisp", AtLeast(1.5), least),
+        figure(
+            "The five that are Common Lisp, geometric mean",
+            "times as fast as SBCL",
+            AtLeast(1.0),
+            means[2],
+        ),
+    ]
 }
 
-fn start(folder: &Path, reus: &str) {
-    let [ours, eus] = [reus, "eus"].map(|lisp| run(folder, &[lisp], "", 40).seconds * 1e3);
-    println!("Start-up: {ours:.1} ms, which is {:.2} times the {eus:.1} ms of eus", ours / eus);
+pub fn start(folder: &Path) -> Vec<Figure> {
+    let [ours, eus] = ["reus", "eus"].map(|lisp| run(folder, &[lisp], "", 40).seconds * 1e3);
+    println!("Start-up: {ours:.1} ms, beside {eus:.1} ms");
+    vec![figure("Start-up", "times that of `eus`", AtMost(0.6), ours / eus)]
 }
 
-fn memory(folder: &Path, reus: &str) {
-    let ours = run(folder, &[reus], &format!("{}(bench)", source("garbage")), 3).megabytes;
+pub fn memory(folder: &Path) -> Vec<Figure> {
+    let ours = run(folder, &["reus"], &format!("{}(bench)", source("garbage")), 3).megabytes;
     let eus = run(folder, &["eus"], &format!("{}(bench)", compiled_by_eus(folder, &source("garbage"))), 3)
         .megabytes;
-    println!(
-        "Peak memory on garbage.l: {ours:.1} MB, which is {:.2} times the {eus:.1} MB of eus",
-        ours / eus
-    );
+    println!("Peak memory on garbage.l: {ours:.1} MB, beside {eus:.1} MB");
+    vec![figure("Peak memory on `garbage.l`", "times EusLisp's", AtMost(1.0), ours / eus)]
 }
 
 fn numbers(run: &Run) -> Vec<f64> {
     run.printed.split_whitespace().filter_map(|word| word.parse().ok()).collect()
 }
 
-fn pauses(folder: &Path, reus: &str) {
+pub fn pauses(folder: &Path) -> Vec<Figure> {
     let ask = "(fill-heap) (churn) (dolist (key '(:pauses :rare-pause :longest-pause)) (print (cadr (memq key (sys:gc-statistics)))))";
-    let ours = numbers(&run(folder, &[reus], &format!("{PAUSES}{ask}"), 1));
+    let ours = numbers(&run(folder, &["reus"], &format!("{PAUSES}{ask}"), 1));
     // EusLisp has one kind of collection, so one that is asked for is its pause.
     let ask = "(sys:alloc 50000000) (fill-heap) (setq start (unix:gettimeofday)) (sys:gc) (setq end (unix:gettimeofday))
                (print (+ (- (car end) (car start)) (* 1e-6 (- (cadr end) (cadr start)))))";
     let eus = numbers(&run(folder, &["eus"], &format!("{}{ask}", compiled_by_eus(folder, PAUSES)), 1))[0];
     let (count, rare, longest) = (ours[0], ours[1] * 1e3, ours[2] * 1e3);
-    println!(
-        "Pauses beside 200 MB: {count} of them, {rare:.2} ms at the 99.9th percentile, the longest {longest:.2} ms"
-    );
-    println!("The longest is {:.0} times shorter than the {:.0} ms of eus", eus * 1e3 / longest, eus * 1e3);
+    println!("Pauses: {count} of them, the longest {longest:.2} ms, beside {:.0} ms", eus * 1e3);
+    vec![
+        figure("Pauses beside 200 MB of live data", "ms at the 99.9th percentile", AtMost(1.0), rare),
+        figure("The longest of them", "times shorter than EusLisp's", AtLeast(20.0), eus * 1e3 / longest),
+    ]
 }
 
-fn threads(folder: &Path, reus: &str) {
-    let gains = numbers(&run(folder, &[reus], THREADS, 1));
-    println!(
-        "Two threads against one: {:.2} times for Fibonacci, {:.2} times for allocating work",
-        gains[0], gains[1]
-    );
-}
-
-fn scale(folder: &Path, reus: &str) {
-    let definitions = |count: usize| {
-        (0..count).map(|n| format!("(defun f{n} (x) (if (> x {n}) (list x) (+ x 1))) (f{n} 1)\n")).collect()
-    };
-    let heap = |count| format!("(setq kept nil) (dotimes (i {count}) (push (list i i) kept))");
-    let symbols = |count| format!("(dotimes (i {count}) (set (intern (format nil \"S~d\" i)) i))");
-    type Program = fn(usize) -> String;
-    let jobs: [(&str, usize, Program); 3] = [
-        ("functions in a file", 5_000, definitions),
-        ("lists in the heap", 1_000_000, heap),
-        ("symbols", 100_000, symbols),
-    ];
-    for (name, size, program) in jobs {
-        let [small, large] = [size, 10 * size].map(|size| run(folder, &[reus], &program(size), 3));
-        let (time, memory) = (large.seconds / small.seconds, large.megabytes / small.megabytes);
-        println!("Ten times {size} {name}: {time:.1} times the time, {memory:.1} times the memory");
-    }
-}
-
-fn main() {
-    type Part = fn(&Path, &str);
-    let parts: [(&str, Part); 6] = [
-        ("speed", speed),
-        ("start", start),
-        ("memory", memory),
-        ("pauses", pauses),
-        ("threads", threads),
-        ("scale", scale),
-    ];
-    let (wanted, folder) =
-        (std::env::args().skip(1).collect::<Vec<_>>(), tempfile::tempdir().expect("a folder"));
-    for (_, part) in parts.iter().filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|it| it == name))
-    {
-        part(folder.path(), &binary("reus").to_string_lossy());
-    }
+pub fn threads(folder: &Path) -> Vec<Figure> {
+    let gains = numbers(&run(folder, &["reus"], THREADS, 1));
+    vec![
+        figure("Fibonacci on two threads", "times one thread", AtLeast(1.9), gains[0]),
+        figure("Allocating work on two threads", "times one thread", AtLeast(1.6), gains[1]),
+    ]
 }

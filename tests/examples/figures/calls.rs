@@ -1,21 +1,22 @@
 //! What a call from Lisp costs: time beside the loopback floor, and memory on both sides.
-//!
-//! `cargo build --release && cargo run --release -p reus-tests --example bench_calls [-- CALLS]`
-//!
-//! The first two figures use every core, and the rest are pinned to one. CALLS (a million) is the length of the memory run, and each timed round
-//! has a fiftieth of it. Last, Lisp reads ten subscriptions at 1 kHz, for a minute in a run of that length.
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::path::Path;
-use std::process::{Child, ChildStdout, Command, Stdio};
+use std::process::Command;
 use std::time::Instant;
 
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
-use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use reus_tests::{binary, reus};
 
+use crate::Target::{AtLeast, AtMost};
+use crate::process::Process;
+use crate::{Figure, figure};
+
+const ROUND: usize = 20_000;
+/// The calls over which memory must not grow.
+const LONG_RUN: usize = 1_000_000;
 const ROUNDS: usize = 9;
 /// The size of the vector that goes there and back. The Lisp program has it too.
 const VECTOR_BYTES: usize = 1 << 20;
@@ -41,70 +42,30 @@ const HOST: &str = r#"
         (lost 0))
     (dotimes (i count) (dolist (stream streams) (read stream)))
     (dolist (stream streams lost) (incf lost (- (car (read stream)) count)) (close stream))))
+(defun crowd (port count) (setq crowd (mapcar #'(lambda (n) (connect-vxw :port port)) (make-list count))) count)
+(defun crowd-calls (count) (dotimes (i count count) (dolist (stream crowd) (vxw stream "add" :integer i 1))))
+(defun subscribe (count)
+  (setq streams (mapcar #'(lambda (n) (vxw-subscribe *vxw-stream* "add" :integer :rate 100 :args '(1 2))) (make-list count)))
+  count)
+(defun read-samples (count) (dotimes (i count count) (dolist (stream streams) (read stream))))
 (defun each (work count)
   (let ((start (microseconds))) (funcall work count) (/ (float (- (microseconds) start)) count)))
 (do ((form (read *standard-input* nil) (read *standard-input* nil))) ((null form) (exit))
   (print (eval form)))
 "#;
 
-/// A command that is read line by line, and ended with this.
-struct Process {
-    child: Child,
-    output: BufReader<ChildStdout>,
-}
-
-impl Process {
-    fn start(command: &mut Command) -> Process {
-        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().expect("it starts");
-        Process { output: BufReader::new(child.stdout.take().expect("its output is piped")), child }
-    }
-
-    /// The first number on the next line.
-    fn number(&mut self) -> f64 {
-        let mut line = String::new();
-        self.output.read_line(&mut line).expect("it prints text");
-        line.split_whitespace().find_map(|word| word.parse().ok()).expect("it prints a number")
-    }
-
-    fn eval(&mut self, form: &str) -> f64 {
-        writeln!(self.child.stdin.as_mut().expect("its input is piped"), "{form}").expect("it reads");
-        self.number()
-    }
-
-    /// The resident memory of the process and its children, in MB.
-    fn resident(&self) -> f64 {
-        let id = self.child.id().to_string();
-        let field = |status: &str, name: &str| {
-            status
-                .lines()
-                .find_map(|line| line.strip_prefix(name)?.split_whitespace().next())
-                .map(str::to_owned)
-        };
-        let statuses = (std::fs::read_dir("/proc").expect("/proc is there").flatten())
-            .filter_map(|entry| std::fs::read_to_string(entry.path().join("status")).ok());
-        let ours =
-            statuses.filter(|it| ["Pid:", "PPid:"].iter().any(|name| field(it, name) == Some(id.clone())));
-        ours.filter_map(|status| field(&status, "VmRSS:")?.parse::<f64>().ok()).sum::<f64>() * 1024.0 / 1e6
-    }
-}
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        _ = kill(Pid::from_raw(self.child.id() as i32), Signal::SIGTERM);
-        _ = self.child.wait();
-    }
-}
-
-fn pin_to_one_core() {
+/// Pins this thread and what it starts, and gives the cores that it had.
+fn pin_to_one_core() -> CpuSet {
     let (this, mut one) = (Pid::from_raw(0), CpuSet::new());
     let allowed = sched_getaffinity(this).expect("the affinity can be read");
     let core = (0..CpuSet::count()).rfind(|core| allowed.is_set(*core) == Ok(true)).expect("there is a core");
     one.set(core).and_then(|()| sched_setaffinity(this, &one)).expect("the affinity can be set");
+    allowed
 }
 
-fn prepare(folder: &Path) {
+pub fn prepare(folder: &Path) {
     let sources = [
-        ("floor.c", include_str!("../../target-server/benches/round-trip-floor.c")),
+        ("floor.c", include_str!("../../../target-server/benches/round-trip-floor.c")),
         ("add.c", "int add(int a, int b) { return a + b; } void touch(double *v) { v[0]++; }"),
         ("host.l", HOST),
     ];
@@ -150,33 +111,42 @@ fn compare(floor: impl Fn() -> f64, host: &mut Process, form: &str) -> [f64; 3] 
     [0, 1, 2].map(|column| median(rounds.iter().map(|round| round[column])))
 }
 
-fn on_every_core(folder: &Path, round: usize) {
-    let mut host = Process::start(reus(folder).arg("host.l"));
-    host.eval("(progn (start-local-target :load \"add.so\") (each #'vectors 10))");
-    let [floor, call, ratio] =
-        compare(|| call_floor(folder, round), &mut host, &format!("(each #'single {round})"));
-    println!("One call, not pinned: {call:.2} µs, {ratio:.2} times the floor of {floor:.2} µs.");
-    let count = round / 100;
-    let plain = || plain_echo(count).expect("loopback works");
-    let [floor, call, ratio] = compare(plain, &mut host, &format!("(each #'vectors {count})"));
-    println!(
-        "A 1 MB float vector, there and back: {call:.0} µs, {ratio:.2} times plain TCP's {floor:.0} µs.\n"
-    );
+/// A target with the library, and its port.
+pub fn start_target(folder: &Path, flags: &[&str]) -> (Process, f64) {
+    let mut target = Command::new(binary("vxwserv"));
+    target.args(["--port", "0", "--load", "./add.so", "--log-level", "warn"]).args(flags);
+    let mut target = Process::start(target.current_dir(folder));
+    let port = target.number();
+    (target, port)
 }
 
-fn main() {
-    let calls: usize =
-        std::env::args().nth(1).map_or(1_000_000, |text| text.parse().expect("a number of calls"));
-    let round = (calls / 50).next_multiple_of(1000);
-    let folder = tempfile::tempdir().expect("a temporary folder");
-    let folder = folder.path();
-    prepare(folder);
-    on_every_core(folder, round);
-    pin_to_one_core();
+/// A Lisp that has connected with `keywords`, and is warm.
+pub fn start_host(folder: &Path, port: f64, keywords: &str) -> Process {
+    let mut host = Process::start(reus(folder).arg("host.l"));
+    host.eval(&format!("(progn (connect-vxw :port {port} {keywords}) (each #'single {ROUND}))"));
+    host
+}
 
-    println!(
-        "A defvxw call with two integers: medians of {ROUNDS} rounds of {round}. Growth is over {calls} calls.\n"
-    );
+pub fn on_every_core(folder: &Path) -> Vec<Figure> {
+    prepare(folder);
+    let (_target, port) = start_target(folder, &[]);
+    let mut host = start_host(folder, port, ":buffer-size 2000000");
+    let [floor, call, ratio] =
+        compare(|| call_floor(folder, ROUND), &mut host, &format!("(each #'single {ROUND})"));
+    println!("One call, not pinned: {call:.2} µs, beside {floor:.2} µs");
+    let count = ROUND / 100;
+    let plain = || plain_echo(count).expect("loopback works");
+    let [floor, call, vector_ratio] = compare(plain, &mut host, &format!("(each #'vectors {count})"));
+    println!("A 1 MB float vector, there and back: {call:.0} µs, beside {floor:.0} µs");
+    vec![
+        figure("One remote call, not pinned", "times the floor", AtMost(1.0), ratio),
+        figure("A 1 MB float vector, there and back", "times plain TCP", AtMost(2.0), vector_ratio),
+    ]
+}
+
+pub fn on_one_core(folder: &Path) -> Vec<Figure> {
+    prepare(folder);
+    let (all_cores, mut figures) = (pin_to_one_core(), Vec::new());
     println!("| Link | Floor | Call | Ratio | Pipelined | Gain | Idle vxwserv | vxwserv grew | reus grew |");
     println!("|---|---|---|---|---|---|---|---|---|");
     let links: [(&str, &[&str], &str); 3] = [
@@ -185,33 +155,42 @@ fn main() {
         ("vxws 2, keyed", &["--key", "key"], ":key \"key\""),
     ];
     for (link, flags, keywords) in links {
-        let mut target = Command::new(binary("vxwserv"));
-        target.args(["--port", "0", "--load", "./add.so", "--log-level", "warn"]).args(flags);
-        let mut target = Process::start(target.current_dir(folder));
-        let port = target.number();
+        let (target, port) = start_target(folder, flags);
         let idle = target.resident();
-        let mut host = Process::start(reus(folder).arg("host.l"));
-        host.eval(&format!("(progn (connect-vxw :port {port} {keywords}) (each #'single {round}))"));
-
+        let mut host = start_host(folder, port, keywords);
         let [floor, call, ratio] =
-            compare(|| call_floor(folder, round), &mut host, &format!("(each #'single {round})"));
+            compare(|| call_floor(folder, ROUND), &mut host, &format!("(each #'single {ROUND})"));
 
         let before = [target.resident(), host.resident()];
-        host.eval(&format!("(each #'single {calls})"));
+        host.eval(&format!("(each #'single {LONG_RUN})"));
         let grew = [target.resident() - before[0], host.resident() - before[1]];
 
-        let pipelined = median((0..ROUNDS).map(|_| host.eval(&format!("(each #'pipelined {round})"))));
+        let pipelined = median((0..ROUNDS).map(|_| host.eval(&format!("(each #'pipelined {ROUND})"))));
+        let gain = call / pipelined;
         println!(
-            "| {link} | {floor:.2} µs | {call:.2} µs | {ratio:.2} | {pipelined:.2} µs | {:.1} | {idle:.1} MB \
+            "| {link} | {floor:.2} µs | {call:.2} µs | {ratio:.2} | {pipelined:.2} µs | {gain:.1} | {idle:.1} MB \
              | {:.2} MB | {:.2} MB |",
-            call / pipelined,
-            grew[0],
-            grew[1],
+            grew[0], grew[1],
         );
-        if !flags.is_empty() {
-            let each = calls * 60 / 1000;
-            let lost = host.eval(&format!("(stream-losses {each})"));
-            println!("\nTen keyed subscriptions at 1 kHz, {each} samples of each: {lost} lost.");
+        let limit = if flags.is_empty() { 1.15 } else { 1.5 };
+        figures.push(figure(
+            format!("One remote call, pinned, {link}"),
+            "times the floor",
+            AtMost(limit),
+            ratio,
+        ));
+        if link == "vxws 2" {
+            figures.push(figure("Pipelined calls", "times as many as one by one", AtLeast(10.0), gain));
+            figures.push(figure("An idle `vxwserv`", "MB resident", AtMost(10.0), idle));
         }
     }
+    sched_setaffinity(Pid::from_raw(0), &all_cores).expect("the affinity can be set");
+    figures
+}
+
+pub fn streams(folder: &Path) -> Vec<Figure> {
+    prepare(folder);
+    let (_target, port) = start_target(folder, &["--key", "key"]);
+    let lost = start_host(folder, port, ":key \"key\"").eval("(stream-losses 60000)");
+    vec![figure("Ten keyed subscriptions at 1 kHz, for a minute", "samples lost", AtMost(0.0), lost)]
 }
