@@ -252,6 +252,19 @@ impl Encoder {
     }
 }
 
+/// The address of a long vector's own elements, if C can work on them there and so spare two copies.
+pub(crate) fn lend_doubles(ty: &Type, value: &mut Value) -> Option<usize> {
+    const LONG: usize = 4096;
+    let (Kind::Pointer { to, min_len }, Value::Floats(numbers)) = (ty.kind(), value) else { return None };
+    let fits = numbers.len() >= LONG.max(*min_len) && size_of_val(&numbers[..]) <= MAX_VALUE_BYTES;
+    (fits && matches!(to.kind(), Kind::Double)).then(|| {
+        // A copy has zeros after it too.
+        numbers.reserve_exact(2);
+        numbers.spare_capacity_mut()[..2].fill(std::mem::MaybeUninit::new(0.0));
+        numbers.as_mut_ptr().expose_provenance()
+    })
+}
+
 /// Writes a vector of the commonest types in one pass, and says whether it was one and all its numbers fit.
 fn encode_plain_numbers(element: &Type, value: &Value, out: &mut [u8]) -> bool {
     fn write<Number: Copy, const SIZE: usize>(

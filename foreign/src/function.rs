@@ -105,7 +105,11 @@ impl Function {
         let mut slots = [null_mut::<c_void>(); MAX_ARGUMENTS];
         // For each argument to write back, one more than the index of its buffer.
         let mut outputs = [0u32; MAX_ARGUMENTS];
-        for (index, (value, word)) in arguments.iter().zip(&mut words).enumerate() {
+        // A pointer into an argument can only be checked against its copy.
+        let gives_no_pointer = result_type.pointee().is_none()
+            && !matches!(result_type.kind(), Kind::Struct(_))
+            && !arguments.iter().any(|value| matches!(value, Value::Struct(_) | Value::List(_)));
+        for (index, (value, word)) in arguments.iter_mut().zip(&mut words).enumerate() {
             let ty = self.parameter_type(index, value);
             let misfit = |why| refuse(self.blame(index, why));
             if let Kind::Struct(layout) = ty.kind() {
@@ -113,6 +117,9 @@ impl Function {
                 encoder.encode(ty, value, buffer.bytes_mut()).map_err(misfit)?;
                 slots[index] = std::ptr::with_exposed_provenance_mut(buffer.address());
                 encoder.buffers.push(buffer);
+            } else if gives_no_pointer && let Some(address) = convert::lend_doubles(ty, value) {
+                *word = address as u64;
+                slots[index] = std::ptr::from_mut(word).cast();
             } else {
                 *word = encoder.word(ty, value).map_err(misfit)?;
                 slots[index] = std::ptr::from_mut(word).cast();

@@ -71,6 +71,9 @@ fn vectors(library: &Library) {
     let mut arguments = [Floats(vec![1.0, 2.5]), Int(2)];
     assert_eq!(try_call(library, "twice", &mut arguments, Want::Int), Ok(Int(0)));
     assert_eq!(arguments[0], Floats(vec![2.0, 5.0]));
+    let mut long = [Floats((0..5000).map(f64::from).collect()), Int(5000)];
+    assert_eq!(try_call(library, "twice", &mut long, Want::Int), Ok(Int(0)));
+    assert_eq!(long[0], Floats((0..10000).step_by(2).map(f64::from).collect()));
     assert_eq!(call(library, "trace", &[Ints(vec![1, 2, 3, 4])]), Int(5));
     assert_eq!(call(library, "upcase", &["move".into()]), "MOVE".into());
     assert_eq!(call(library, "total_length", &[List(vec!["ab".into(), "cde".into()]), Int(2)]), Int(5));

@@ -46,7 +46,8 @@ pub(super) struct Engine {
 /// An encoded request, on its way to the link that it was made for.
 pub(super) struct Outgoing<'a> {
     pub id: u32,
-    pub bytes: &'a [u8],
+    /// Left with any contents.
+    pub bytes: &'a mut Vec<u8>,
     /// The result type of a classic request. `None` for vxws 2.
     pub classic: Option<classic::ResultType>,
 }
@@ -170,7 +171,11 @@ impl Engine {
         let Some(link) = session.link.as_mut().filter(|link| Some(link.number) == number) else {
             return Err(not_sent(Error::new(ErrorKind::LinkLost, "the connection to the target was lost")));
         };
-        link.outbox.buffer().extend_from_slice(request.bytes);
+        match link.outbox.buffer() {
+            // A large vector is not copied again.
+            waiting if waiting.is_empty() => std::mem::swap(waiting, request.bytes),
+            waiting => waiting.extend_from_slice(request.bytes),
+        }
         link.classic_request = request.classic.map(|result| (request.id, result));
         link.unanswered += 1;
         session.requests.insert(request.id, None);
