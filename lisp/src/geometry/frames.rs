@@ -25,7 +25,7 @@ struct Pose {
     position: [f64; 3],
 }
 
-#[inline]
+#[inline(always)]
 fn parts(frame: Value) -> Result<(Matrix, Vector)> {
     if !coordinates_p(frame) {
         return Err(Error::expected(ErrorKind::TYPE_MISMATCH, frame).because("coordinates are needed"));
@@ -33,13 +33,13 @@ fn parts(frame: Value) -> Result<(Matrix, Vector)> {
     Ok((frame.slot(ROT).to()?, frame.slot(POS).to()?))
 }
 
-#[inline]
+#[inline(always)]
 fn padded(vector: Vector) -> [f64; 3] {
     from_fn(|index| vector.cells.get(index).map_or(0.0, |cell| cell.get()))
 }
 
 impl FromLisp for Pose {
-    #[inline]
+    #[inline(always)]
     fn from_lisp(frame: Value) -> Result<Pose> {
         let (rot, pos) = parts(frame)?;
         Ok(Pose { dimension: pos.len(), rotation: Rotation::read(rot, pos.len())?, position: padded(pos) })
@@ -47,28 +47,35 @@ impl FromLisp for Pose {
 }
 
 impl Pose {
-    #[inline]
+    #[inline(always)]
     fn apply(self, point: [f64; 3]) -> [f64; 3] {
         let turned = self.rotation.apply(point);
         from_fn(|index| turned[index] + self.position[index])
     }
 
-    #[inline]
+    #[inline(always)]
     fn then(self, inner: Pose) -> Result<Pose> {
         same_length(self.dimension, inner.dimension)?;
         Ok(Pose { rotation: self.rotation * inner.rotation, position: self.apply(inner.position), ..self })
     }
 
     /// Stores into the matrix and vector of `result`, or makes new coordinates.
-    #[inline]
+    #[inline(always)]
     fn write(self, vm: &Vm, result: Option<Value>) -> Result<Value> {
         let result = result.filter(|result| result.is_true());
-        let (rot, pos) = result.map(parts).transpose()?.unzip();
-        pos.map(|pos| same_length(pos.len(), self.dimension)).transpose()?;
-        let rot = self.rotation.write(vm, rot, self.dimension)?;
-        let pos = Vector::result(vm, pos, self.dimension)?.filled(self.position);
-        result.map_or_else(|| vm.record(COORDINATES.get(), &[NIL, rot.value, pos.value]), Ok)
+        let result = result.map_or_else(|| blank(vm, self.dimension), Ok)?;
+        let (rot, pos) = parts(result)?;
+        same_length(pos.len(), self.dimension)?;
+        self.rotation.write(vm, Some(rot), self.dimension)?;
+        pos.filled(self.position);
+        Ok(result)
     }
+}
+
+/// New coordinates that are all zeros.
+fn blank(vm: &Vm, dimension: usize) -> Result<Value> {
+    let (rot, pos) = (Matrix::result(vm, None, dimension, dimension)?, Vector::result(vm, None, dimension)?);
+    vm.record(COORDINATES.get(), &[NIL, rot.value, pos.value])
 }
 
 /// Whether OBJECT is an instance of `coordinates` or of a subclass.

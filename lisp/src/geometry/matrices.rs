@@ -1,5 +1,6 @@
 //! Making, copying and multiplying matrices.
 
+use super::kernels::{row_product, square_product, sum_pairs};
 use super::operands::{Matrix, Scratch, Vector, dot, mismatch, same_length};
 use crate::{Error, ErrorKind, Result, Value, Vm, builtin};
 
@@ -126,6 +127,11 @@ fn matrix(vm: &Vm, rows: &[Value]) -> Result<Matrix> {
 #[builtin("transpose")]
 fn transpose(vm: &Vm, matrix: Matrix, result: Option<Matrix>) -> Result<Matrix> {
     let result = Matrix::result(vm, result, matrix.columns, matrix.rows)?;
+    if let Ok(cells) = <&[_; 9]>::try_from(matrix.cells)
+        && matrix.rows == 3
+    {
+        return Ok(result.filled([0, 3, 6, 1, 4, 7, 2, 5, 8].map(|index| cells[index].get())));
+    }
     let moved = (0..matrix.cells.len()).map(|index| matrix.at(index % matrix.rows, index / matrix.rows));
     Ok(result.filled(moved.collect::<Scratch>()))
 }
@@ -142,15 +148,22 @@ fn product(vm: &Vm, a: Matrix, b: Matrix, result: Option<Matrix>) -> Result<Matr
         )));
     }
     let result = Matrix::result(vm, result, a.rows, b.columns)?;
+    match [a.rows, a.columns, b.columns] {
+        [3, 3, 3] => square_product::<3>(result.cells, a.cells, b.cells),
+        [4, 4, 4] => square_product::<4>(result.cells, a.cells, b.cells),
+        _ => any_product(vm, a, b, result)?,
+    }
+    Ok(result)
+}
+
+fn any_product(vm: &Vm, a: Matrix, b: Matrix, result: Matrix) -> Result<()> {
     let mut sums = Scratch::from_elem(0.0, result.cells.len());
-    // Adding up scaled rows of B reads memory in order, which matters for large matrices.
-    for (row, sums) in sums.chunks_mut(b.columns.max(1)).enumerate() {
-        for (inner, factor) in a.row(row).enumerate() {
-            sums.iter_mut().zip(b.row(inner)).for_each(|(sum, number)| *sum += factor * number);
-        }
+    for (sums, row) in sums.chunks_mut(b.columns.max(1)).zip(a.cells.chunks(a.columns.max(1))) {
+        row_product(sums, row, b.cells);
         vm.poll()?;
     }
-    Ok(result.filled(sums))
+    result.filled(sums.iter().copied());
+    Ok(())
 }
 
 /// Returns the product of the matrices A, B and MORE.
@@ -176,7 +189,10 @@ fn transform(vm: &Vm, a: Value, b: Value, result: Option<Vector>) -> Result<Vect
     let result = Vector::result(vm, result, made)?;
     let element = |index| match vector_first {
         true => dot(vector.numbers(), matrix.column(index)),
-        false => dot(matrix.row(index), vector.numbers()),
+        false => sum_pairs(&matrix.cells[index * taken..][..taken], vector.cells, |a, b| a * b),
     };
+    if made == 3 {
+        return Ok(result.filled([0, 1, 2].map(element)));
+    }
     Ok(result.filled((0..made).map(element).collect::<Scratch>()))
 }

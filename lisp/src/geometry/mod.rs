@@ -4,6 +4,7 @@
 //! the other arguments.
 
 mod frames;
+mod kernels;
 mod linear_systems;
 mod matrices;
 mod operands;

@@ -23,12 +23,22 @@ pub(super) fn mismatch(detail: String) -> Error {
     Error::new(ErrorKind::DIMENSION_MISMATCH).because(detail)
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn same_length(a: usize, b: usize) -> Result<()> {
-    if a == b { Ok(()) } else { Err(mismatch(format!("one has {a} elements and the other {b}"))) }
+    if a == b { Ok(()) } else { Err(wrong_length(a, b)) }
 }
 
-#[inline]
+#[cold]
+fn wrong_length(a: usize, b: usize) -> Error {
+    mismatch(format!("one has {a} elements and the other {b}"))
+}
+
+#[cold]
+fn wrong_size(found: [usize; 2], [rows, columns]: [usize; 2]) -> Error {
+    mismatch(format!("the matrix is {}x{}, and must be {rows}x{columns}", found[0], found[1]))
+}
+
+#[inline(always)]
 fn store(cells: &[Cell<f64>], numbers: impl IntoIterator<Item = f64>) {
     cells.iter().zip(numbers).for_each(|(cell, number)| cell.set(number));
 }
@@ -41,7 +51,7 @@ pub(super) struct Vector {
 }
 
 impl FromLisp for Vector {
-    #[inline]
+    #[inline(always)]
     fn from_lisp(value: Value) -> Result<Vector> {
         let cells = value.as_floats().ok_or_else(|| Error::expected(FLOAT_VECTOR_EXPECTED, value))?;
         Ok(Vector { value, cells })
@@ -49,7 +59,7 @@ impl FromLisp for Vector {
 }
 
 impl IntoLisp for Vector {
-    #[inline]
+    #[inline(always)]
     fn into_lisp(self, _: &Vm) -> Result<Value> {
         Ok(self.value)
     }
@@ -57,7 +67,7 @@ impl IntoLisp for Vector {
 
 impl Vector {
     /// The result that the caller gave, if it has this length, or else a new vector of zeros.
-    #[inline]
+    #[inline(always)]
     pub fn result(vm: &Vm, given: Option<Vector>, length: usize) -> Result<Vector> {
         match given {
             None => vm.make_vector(Class::FLOAT_VECTOR, length)?.to(),
@@ -67,23 +77,23 @@ impl Vector {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn len(self) -> usize {
         self.cells.len()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn numbers(self) -> impl Iterator<Item = f64> + Clone {
         self.cells.iter().map(Cell::get)
     }
 
     /// The elements of the two side by side. They must be as long as each other.
-    #[inline]
+    #[inline(always)]
     pub fn pairs(self, other: Vector) -> Result<impl Iterator<Item = (f64, f64)> + Clone> {
         same_length(self.len(), other.len()).map(|()| self.numbers().zip(other.numbers()))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn triple(self) -> Result<[f64; 3]> {
         match self.cells {
             [x, y, z] => Ok([x.get(), y.get(), z.get()]),
@@ -91,7 +101,7 @@ impl Vector {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn filled(self, numbers: impl IntoIterator<Item = f64>) -> Vector {
         store(self.cells, numbers);
         self
@@ -109,7 +119,7 @@ pub(super) struct Matrix {
 }
 
 impl FromLisp for Matrix {
-    #[inline]
+    #[inline(always)]
     fn from_lisp(value: Value) -> Result<Matrix> {
         Matrix::of(value).ok_or_else(|| {
             Error::expected(ErrorKind::VECTOR_EXPECTED, value).because("a matrix of floats is needed")
@@ -118,14 +128,14 @@ impl FromLisp for Matrix {
 }
 
 impl IntoLisp for Matrix {
-    #[inline]
+    #[inline(always)]
     fn into_lisp(self, _: &Vm) -> Result<Value> {
         Ok(self.value)
     }
 }
 
 impl Matrix {
-    #[inline]
+    #[inline(always)]
     pub fn of(value: Value) -> Option<Matrix> {
         let slots = value.slots().get(..=COLUMNS)?;
         if !value.is_instance_of(Class::ARRAY) || slots[RANK].get() != Value::fixnum(2) {
@@ -139,66 +149,75 @@ impl Matrix {
     }
 
     /// The result that the caller gave, if it has this size, or else a new matrix of zeros.
-    #[inline]
+    #[inline(always)]
     pub fn result(vm: &Vm, given: Option<Matrix>, rows: usize, columns: usize) -> Result<Matrix> {
         match given {
             Some(given) => given.sized(rows, columns),
             None => {
-                let entity = vm.make_vector(Class::FLOAT_VECTOR, rows.saturating_mul(columns))?;
-                let [rank, offset, rows, columns] = [2, 0, rows, columns].map(|it| Value::fixnum(it as i64));
-                vm.record(Class::ARRAY, &[NIL, entity, rank, NIL, offset, rows, columns])?.to()
+                let entity = Vector::result(vm, None, rows.saturating_mul(columns))?;
+                Ok(Matrix {
+                    value: array_on(vm, entity.value, rows, columns)?,
+                    rows,
+                    columns,
+                    cells: entity.cells,
+                })
             }
         }
     }
 
     /// This matrix, if it has the size.
-    #[inline]
+    #[inline(always)]
     pub fn sized(self, rows: usize, columns: usize) -> Result<Matrix> {
         if (self.rows, self.columns) == (rows, columns) {
             return Ok(self);
         }
-        Err(mismatch(format!("the matrix is {}x{}, and must be {rows}x{columns}", self.rows, self.columns)))
+        Err(wrong_size([self.rows, self.columns], [rows, columns]))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn cell(self, row: usize, column: usize) -> &'static Cell<f64> {
         &self.cells[row * self.columns + column]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn at(self, row: usize, column: usize) -> f64 {
         self.cell(row, column).get()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn numbers(self) -> impl Iterator<Item = f64> + Clone {
         self.cells.iter().map(Cell::get)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn row(self, row: usize) -> impl Iterator<Item = f64> + Clone {
         self.cells[row * self.columns..][..self.columns].iter().map(Cell::get)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn column(self, column: usize) -> impl Iterator<Item = f64> + Clone {
         (0..self.rows).map(move |row| self.at(row, column))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn filled(self, numbers: impl IntoIterator<Item = f64>) -> Matrix {
         store(self.cells, numbers);
         self
     }
 }
 
-#[inline]
+fn array_on(vm: &Vm, entity: Value, rows: usize, columns: usize) -> Result<Value> {
+    let [rank, offset, rows, columns] = [2, 0, rows, columns].map(|it| Value::fixnum(it as i64));
+    vm.record(Class::ARRAY, &[NIL, entity, rank, NIL, offset, rows, columns])
+}
+
+#[inline(always)]
 pub(super) fn dot(a: impl IntoIterator<Item = f64>, b: impl IntoIterator<Item = f64>) -> f64 {
     a.into_iter().zip(b).fold(0.0, |sum, (a, b)| sum + a * b)
 }
 
 /// The Euclidean length, even where the squares are too large or too small for a float.
-#[inline]
+#[inline(always)]
 pub(super) fn length(numbers: impl Iterator<Item = f64> + Clone) -> f64 {
     let squares = dot(numbers.clone(), numbers.clone());
     if squares.is_normal() { squares.sqrt() } else { numbers.fold(0.0, f64::hypot) }

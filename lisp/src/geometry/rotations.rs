@@ -19,7 +19,7 @@ pub(super) struct Rotation([[f64; 3]; 3]);
 impl Rotation {
     pub const IDENTITY: Rotation = Rotation([[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]);
 
-    #[inline]
+    #[inline(always)]
     pub fn read(matrix: Matrix, dimension: usize) -> Result<Rotation> {
         Ok(Rotation(match matrix.sized(dimension, dimension)?.cells {
             [a, b, c, d] => [[a.get(), b.get(), 0.0], [c.get(), d.get(), 0.0], [0.0, 0.0, 1.0]],
@@ -30,37 +30,38 @@ impl Rotation {
         }))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn write(self, vm: &Vm, result: Option<Matrix>, dimension: usize) -> Result<Matrix> {
         let result = Matrix::result(vm, result, dimension, dimension)?;
-        let [[a, b, c], [d, e, f], [g, h, i]] = self.0;
-        Ok(if dimension == 2 {
-            result.filled([a, b, d, e])
-        } else {
-            result.filled([a, b, c, d, e, f, g, h, i])
-        })
+        match <&[_; 9]>::try_from(result.cells) {
+            Ok(cells) => (0..9).for_each(|index| cells[index].set(self.0[index / 3][index % 3])),
+            Err(_) => _ = result.filled([self.0[0][0], self.0[0][1], self.0[1][0], self.0[1][1]]),
+        }
+        Ok(result)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn transposed(self) -> Rotation {
         Rotation(from_fn(|row| from_fn(|column| self.0[column][row])))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn apply(self, vector: [f64; 3]) -> [f64; 3] {
         self.0.map(|row| dot(row, vector))
     }
 
-    #[inline]
+    #[inline(always)]
     fn about(axis: Axis, angle: f64) -> Rotation {
         let (sine, cosine) = angle.sin_cos();
         match axis {
-            Axis::Plane => Rotation::about(Z, angle),
+            Axis::Plane => Rotation([[cosine, -sine, 0.0], [sine, cosine, 0.0], [0.0, 0.0, 1.0]]),
             Axis::Principal { index, sign } => {
-                let (mut rows, next, last) = (Rotation::IDENTITY.0, (index + 1) % 3, (index + 2) % 3);
-                (rows[next][next], rows[next][last]) = (cosine, -sine * sign);
-                (rows[last][next], rows[last][last]) = (sine * sign, cosine);
-                Rotation(rows)
+                let (back, sine) = (-sine * sign, sine * sign);
+                Rotation(match index {
+                    0 => [[1.0, 0.0, 0.0], [0.0, cosine, back], [0.0, sine, cosine]],
+                    1 => [[cosine, 0.0, sine], [0.0, 1.0, 0.0], [back, 0.0, cosine]],
+                    _ => [[cosine, back, 0.0], [sine, cosine, 0.0], [0.0, 0.0, 1.0]],
+                })
             }
             Axis::Unit(unit @ [x, y, z]) => {
                 let rest = [
@@ -95,7 +96,7 @@ impl Rotation {
 impl Mul for Rotation {
     type Output = Rotation;
 
-    #[inline]
+    #[inline(always)]
     fn mul(self, other: Rotation) -> Rotation {
         let columns = other.transposed();
         Rotation(self.0.map(|row| columns.apply(row)))
@@ -119,7 +120,7 @@ const Y: Axis = Axis::Principal { index: 1, sign: 1.0 };
 const Z: Axis = Axis::Principal { index: 2, sign: 1.0 };
 
 impl FromLisp for Axis {
-    #[inline]
+    #[inline(always)]
     fn from_lisp(value: Value) -> Result<Axis> {
         let names = [sym!(":x"), sym!(":y"), sym!(":z"), sym!(":-x"), sym!(":-y"), sym!(":-z")];
         match (names.iter().position(|&name| name == value), value.as_fixnum()) {
@@ -143,7 +144,7 @@ impl FromLisp for Axis {
 
 impl Axis {
     /// How many leading elements of a vector of `size` a rotation about this axis changes.
-    #[inline]
+    #[inline(always)]
     fn span_in(self, size: usize) -> Result<usize> {
         match (self, size) {
             (Axis::Plane | Axis::Principal { index: 2, .. }, 2) => Ok(2),
@@ -191,9 +192,14 @@ fn rotate_matrix(
 ) -> Result<Matrix> {
     let size = matrix.sized(matrix.rows, matrix.rows)?.rows;
     let (span, turn) = (axis.span_in(size)?, Rotation::about(axis, angle));
+    let is_world = world || matches!(axis, Axis::Plane);
+    if size == 3 {
+        let old = Rotation::read(matrix, size)?;
+        return if is_world { turn * old } else { old * turn }.write(vm, result, size);
+    }
     let result = Matrix::result(vm, result, size, size)?.filled(matrix.numbers());
     // A world axis turns each column, and a local one turns each row the other way.
-    let (turn, between_lines, along_line) = match world || matches!(axis, Axis::Plane) {
+    let (turn, between_lines, along_line) = match is_world {
         true => (turn, 1, size),
         false => (turn.transposed(), size, 1),
     };

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 
+use super::kernels::{map_pairs, sum_pairs};
 use super::operands::{Vector, dot, length, mismatch, same_length};
 use crate::{Class, Error, ErrorKind, FromLisp, Result, Value, Vm, builtin};
 
@@ -41,10 +42,22 @@ impl Numeric {
         })
     }
 
-    #[inline]
-    fn differences(self, other: Numeric) -> Result<impl Iterator<Item = f64> + Clone> {
+    /// The sum of the squares of `part` of each pair of elements.
+    #[inline(always)]
+    fn squares(self, other: Numeric, part: impl Fn(f64, f64) -> f64) -> Result<f64> {
         same_length(self.len(), other.len())?;
-        Ok(self.numbers().zip(other.numbers()).map(|(a, b)| a - b))
+        let square = |a, b| part(a, b) * part(a, b);
+        Ok(match (self, other) {
+            (Numeric::Floats(a), Numeric::Floats(b)) => sum_pairs(a.cells, b.cells, square),
+            _ => self.numbers().zip(other.numbers()).fold(0.0, |sum, (a, b)| sum + square(a, b)),
+        })
+    }
+
+    /// The root of that sum, even where the squares are too large or too small for a float.
+    #[inline(always)]
+    fn root_of_squares(self, other: Numeric, part: impl Fn(f64, f64) -> f64) -> Result<f64> {
+        let (squares, parts) = (self.squares(other, &part)?, self.numbers().zip(other.numbers()));
+        Ok(if squares.is_normal() { squares.sqrt() } else { length(parts.map(|(a, b)| part(a, b))) })
     }
 }
 
@@ -66,8 +79,10 @@ fn combine(
     let result = result.filter(|result| result.is_true());
     match (a, b) {
         (Numeric::Floats(a), Numeric::Floats(b)) => {
-            let numbers = a.pairs(b)?.map(|(a, b)| on_floats(a, b));
-            Ok(Vector::result(vm, result.map(Value::to).transpose()?, a.len())?.filled(numbers).value)
+            same_length(a.len(), b.len())?;
+            let result = Vector::result(vm, result.map(Value::to).transpose()?, a.len())?;
+            map_pairs(result.cells, a.cells, b.cells, on_floats);
+            Ok(result.value)
         }
         (Numeric::Integers(a), Numeric::Integers(b)) => {
             same_length(a.len(), b.len())?;
@@ -156,7 +171,9 @@ fn scale(vm: &Vm, factor: f64, vector: Numeric, result: Option<Value>) -> Result
 fn dot_product(vm: &Vm, a: Numeric, b: Numeric) -> Result<Value> {
     same_length(a.len(), b.len())?;
     match (a, b) {
-        (Numeric::Floats(a), Numeric::Floats(b)) => Ok(Value::float(dot(a.numbers(), b.numbers()))),
+        (Numeric::Floats(a), Numeric::Floats(b)) => {
+            Ok(Value::float(sum_pairs(a.cells, b.cells, |a, b| a * b)))
+        }
         (Numeric::Integers(a), Numeric::Integers(b)) => {
             let products = a.iter().zip(b).map(|(a, b)| i128::from(a.get()) * i128::from(b.get()));
             Ok(vm.integer(products.fold(0, i128::wrapping_add)))
@@ -268,16 +285,16 @@ fn minimal_box(
 ///
 ///     (norm #f(2 3 6)) => 7.0
 #[builtin("norm")]
-fn norm(vector: Numeric) -> f64 {
-    length(vector.numbers())
+fn norm(vector: Numeric) -> Result<f64> {
+    vector.root_of_squares(vector, |it, _| it)
 }
 
 /// Returns the square of the length of VECTOR.
 ///
 ///     (norm2 #f(2 3 6)) => 49.0
 #[builtin("norm2")]
-fn norm2(vector: Numeric) -> f64 {
-    dot(vector.numbers(), vector.numbers())
+fn norm2(vector: Numeric) -> Result<f64> {
+    vector.squares(vector, |it, _| it)
 }
 
 /// Returns the distance between the points A and B.
@@ -285,7 +302,7 @@ fn norm2(vector: Numeric) -> f64 {
 ///     (distance #f(1 1) #f(4 5)) => 5.0
 #[builtin("distance")]
 fn distance(a: Numeric, b: Numeric) -> Result<f64> {
-    a.differences(b).map(length)
+    a.root_of_squares(b, |a, b| a - b)
 }
 
 /// Returns the square of the distance between the points A and B.
@@ -293,7 +310,7 @@ fn distance(a: Numeric, b: Numeric) -> Result<f64> {
 ///     (distance2 #f(1 1) #f(4 5)) => 25.0
 #[builtin("distance2")]
 fn distance2(a: Numeric, b: Numeric) -> Result<f64> {
-    a.differences(b).map(|differences| dot(differences.clone(), differences))
+    a.squares(b, |a, b| a - b)
 }
 
 /// Returns VECTOR scaled to length 1, in RESULT if it is given. A zero vector stays zero.
