@@ -3,7 +3,7 @@
 //! A bignum's `bv` slot is a string of two's-complement bytes, least significant first, and its `size`
 //! slot counts them. An integer that fits a fixnum is never a bignum.
 
-use num_bigint::BigInt;
+use num_bigint::{BigInt, Sign};
 use num_traits::ToPrimitive;
 
 use crate::{Class, Kind, Value, Vm};
@@ -17,7 +17,7 @@ impl Value {
     pub(crate) fn to_bigint(self) -> Option<BigInt> {
         match self.as_fixnum() {
             Some(number) => Some(number.into()),
-            None if self.is_bignum() => Some(BigInt::from_signed_bytes_le(self.slot(1).as_string()?.bytes())),
+            None if self.is_bignum() => Some(from_bytes(self.slot(1).as_string()?.bytes())),
             None => None,
         }
     }
@@ -61,10 +61,48 @@ impl Vm {
         if let Some(small) = number.to_i64().and_then(Value::checked_fixnum) {
             return small;
         }
-        let bytes = number.to_signed_bytes_le();
+        let bytes = to_bytes(number);
         let bignum = self.object_with_slots(Kind::Record, Class::BIGNUM, 2);
         bignum.set_slot(0, Value::fixnum(bytes.len() as i64));
         bignum.set_slot(1, self.string(bytes));
         bignum
+    }
+}
+
+// These two work a word at a time. `BigInt`'s own go by bytes, and take longer than the arithmetic.
+
+fn from_bytes(bytes: &[u8]) -> BigInt {
+    let is_negative = bytes.last().is_some_and(|last| *last >= 0x80);
+    let ((whole, rest), mut top) = (bytes.as_chunks(), [if is_negative { 0xff } else { 0 }; 4]);
+    top[..rest.len()].copy_from_slice(rest);
+    let digits = whole.iter().chain([&top]).map(|digit| u32::from_le_bytes(*digit));
+    match is_negative {
+        true => !BigInt::new(Sign::Plus, digits.map(|digit| !digit).collect()),
+        false => BigInt::new(Sign::Plus, digits.collect()),
+    }
+}
+
+fn to_bytes(number: &BigInt) -> Vec<u8> {
+    let inverted = (number.sign() == Sign::Minus).then(|| !number);
+    let (natural, flip) = inverted.as_ref().map_or((number, 0), |inverted| (inverted, u64::MAX));
+    let digits = natural.iter_u64_digits().chain([0]).map(|digit| (digit ^ flip).to_le_bytes());
+    let mut bytes = digits.collect::<Vec<_>>().into_flattened();
+    bytes.truncate(natural.bits() as usize / 8 + 1);
+    bytes
+}
+
+#[cfg(test)]
+mod tests {
+    use num_bigint::BigInt;
+
+    #[test]
+    fn bytes_are_the_shortest_twos_complement() {
+        for (power, offset) in (1..200).flat_map(|power| (-1..=1).map(move |offset| (power, offset))) {
+            let positive: BigInt = (BigInt::from(1) << power) + offset;
+            for number in [-&positive, positive] {
+                assert_eq!(super::to_bytes(&number), number.to_signed_bytes_le());
+                assert_eq!(super::from_bytes(&number.to_signed_bytes_le()), number);
+            }
+        }
     }
 }

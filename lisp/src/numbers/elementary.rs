@@ -168,6 +168,11 @@ fn expt(vm: &Vm, base: Value, power: Value) -> Result<Value> {
         Some(0) => real(base).map(|_| Value::fixnum(1)),
         Some(1) => real(base),
         Some(2) => multiply(vm, base, base),
+        Some(power @ 3..64)
+            if let Some(small) = base.as_fixnum().and_then(|base| base.checked_pow(power as u32)) =>
+        {
+            Ok(vm.integer(small))
+        }
         _ if base.is_float() || !is_integer(power) || power.to::<f64>()? < 0.0 => {
             Ok(Value::float(base.to::<f64>()?.powf(power.to()?)))
         }
