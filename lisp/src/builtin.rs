@@ -80,7 +80,7 @@ macro_rules! builtin_class {
 /// A file of Lisp source that is loaded at start-up. [`library!`](crate::library) declares one.
 ///
 /// It is read in the LISP package. A top-level definition with a docstring is exported. Its functions
-/// are compiled when first called, and keep calling the library's functions even if a program redefines
+/// are read and compiled when first called, and keep calling the library's functions even if a program redefines
 /// their names.
 pub struct Library {
     /// Files load in ascending order.

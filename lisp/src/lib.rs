@@ -24,6 +24,7 @@ mod startup;
 mod symbols;
 mod threads;
 pub mod tools;
+mod unread;
 mod vm;
 
 pub use builtin::{Builtin, BuiltinClass, Library};

@@ -121,7 +121,8 @@ fn define_builtin_classes(vm: &Vm) -> Result<()> {
 
 fn load(vm: &Vm, library: &Library) -> Result<()> {
     vm.bind(sym!("*package*"), Package::LISP.value(), || {
-        let stream = vm.call_library(sym!("make-string-input-stream"), &[vm.string(library.source)])?;
+        let outline = vm.string(crate::unread::without_bodies(library.source));
+        let stream = vm.call_library(sym!("make-string-input-stream"), &[outline])?;
         loop {
             let form = vm.call_library(sym!("read"), &[stream, NIL, stream]);
             let form = form.map_err(|error| error.because(library.file))?;

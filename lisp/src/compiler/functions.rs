@@ -76,7 +76,13 @@ impl Analyzer<'_> {
 
     fn function_body(&mut self, name: Value, role: Role, source: Value) -> Result<FunctionBody> {
         let lambda_list = self.parts(source.car()?)?;
-        let forms = self.parts(source.cdr()?)?;
+        let mut forms = self.parts(source.cdr()?)?;
+        if let Some(&last) = forms.last().filter(|_| self.library)
+            && let Some(unread) = crate::unread::forms_of(self.vm, last)?
+        {
+            forms.pop();
+            forms.extend(self.parts(unread)?);
+        }
         let specials = self.declared_special(&forms)?;
         let (mut shape, mut parameters, mut auxiliary) = (Parameters::default(), Vec::new(), Vec::new());
         if role == Role::Method {

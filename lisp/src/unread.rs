@@ -1,0 +1,160 @@
+//! The bodies of the library's functions and methods stay text until they are compiled. Reading them all
+//! would take a third of the time to start.
+
+use std::fmt::Write;
+use std::ops::Range;
+use std::sync::Mutex;
+
+use crate::memory::lock;
+use crate::{NIL, Package, Result, Symbol, Value, Vm, builtin, sym};
+
+/// A shorter body is as quick to read as what would stand for it.
+const LONG_BODY: usize = 40;
+
+static BODIES: Mutex<Vec<&'static str>> = Mutex::new(Vec::new());
+
+/// `source` with `(lisp::unread INDEX .here)` in place of each long body.
+pub(crate) fn without_bodies(source: &'static str) -> String {
+    let (mut outline, mut copied, mut bodies) = (String::new(), 0, lock(&BODIES));
+    for body in find_bodies(source.as_bytes()).into_iter().filter(|body| body.len() >= LONG_BODY) {
+        _ = write!(outline, "{} (lisp::unread {} .here)", &source[copied..body.start], bodies.len());
+        copied = body.end;
+        bodies.push(&source[body]);
+    }
+    outline + &source[copied..]
+}
+
+/// The forms that `form` stands for, if it is one that [`without_bodies`] wrote.
+pub(crate) fn forms_of(vm: &Vm, form: Value) -> Result<Option<Value>> {
+    if form.car_or_nil() != sym!("lisp::unread") {
+        return Ok(None);
+    }
+    let rest = form.cdr()?;
+    read_body(vm, rest.car()?.to()?, rest.cdr()?.car()?.to()?)
+}
+
+/// Returns the forms of the library's body with this INDEX, read in the home package of MARKER.
+#[builtin("lisp::unread")]
+fn read_body(vm: &Vm, index: usize, marker: Symbol) -> Result<Option<Value>> {
+    let Some(text) = lock(&BODIES).get(index).copied() else { return Ok(None) };
+    let package = marker.package().unwrap_or(Package::LISP).value();
+    // The reader takes `nil` for the standard setting.
+    let settings = [sym!("*package*"), package, sym!("*readtable*"), NIL, sym!("*read-base*"), NIL];
+    vm.bind_all(&settings, || {
+        let stream = vm.call_library(sym!("make-string-input-stream"), &[vm.string(format!("({text})"))])?;
+        vm.call_library(sym!("read"), &[stream]).map(Some)
+    })
+}
+
+/// What follows the lambda list and the docstring, in each top-level function, macro and method.
+fn find_bodies(text: &[u8]) -> Vec<Range<usize>> {
+    let (mut bodies, mut cursor) = (Vec::new(), Cursor { text, index: 0 });
+    while cursor.enter_list() {
+        match cursor.item() {
+            b"defun" | b"defmacro" => bodies.push(cursor.definition()),
+            b"defmethod" => {
+                cursor.item();
+                while cursor.enter_list() {
+                    bodies.push(cursor.definition());
+                }
+                cursor.leave_list();
+            }
+            _ => _ = cursor.leave_list(),
+        }
+    }
+    bodies
+}
+
+/// Steps through text in the standard syntax.
+struct Cursor<'a> {
+    text: &'a [u8],
+    index: usize,
+}
+
+impl<'a> Cursor<'a> {
+    fn next(&mut self) -> Option<u8> {
+        self.text.get(self.index).copied().inspect(|_| self.index += 1)
+    }
+
+    /// The next byte that is neither space nor in a comment.
+    fn peek(&mut self) -> Option<u8> {
+        loop {
+            match *self.text.get(self.index)? {
+                b';' => self.pass_line(),
+                byte if byte.is_ascii_whitespace() => self.index += 1,
+                byte => return Some(byte),
+            }
+        }
+    }
+
+    fn pass_line(&mut self) {
+        while self.next().is_some_and(|byte| byte != b'\n') {}
+    }
+
+    fn pass_quoted(&mut self, quote: u8) {
+        while let Some(byte) = self.next().filter(|&byte| byte != quote) {
+            if byte == b'\\' {
+                self.next();
+            }
+        }
+    }
+
+    fn enter_list(&mut self) -> bool {
+        self.peek() == Some(b'(') && self.next().is_some()
+    }
+
+    /// Goes past the end of the list, and gives the index of its closing parenthesis.
+    fn leave_list(&mut self) -> Option<usize> {
+        let mut depth = 0_usize;
+        loop {
+            match self.next()? {
+                b'(' => depth += 1,
+                b')' if depth == 0 => return Some(self.index - 1),
+                b')' => depth -= 1,
+                quote @ (b'"' | b'|') => self.pass_quoted(quote),
+                b';' => self.pass_line(),
+                b'\\' => _ = self.next(),
+                _ => {}
+            }
+        }
+    }
+
+    /// Goes past a list, or a plain symbol, which it gives.
+    fn item(&mut self) -> &'a [u8] {
+        if self.enter_list() {
+            self.leave_list();
+            return &[];
+        }
+        let rest = &self.text[self.index..];
+        let length =
+            rest.iter().take_while(|byte| !byte.is_ascii_whitespace() && !b"()".contains(byte)).count();
+        self.index += length;
+        &rest[..length]
+    }
+
+    /// Goes from a definition's name past its end, and gives its body. That is empty if it is not closed.
+    fn definition(&mut self) -> Range<usize> {
+        self.item();
+        self.item();
+        if self.peek() == Some(b'"') {
+            self.next();
+            self.pass_quoted(b'"');
+        }
+        let start = self.index;
+        start..self.leave_list().unwrap_or(start)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn bodies_end_where_the_reader_would_end_them() {
+        let text = r#";; (defun no ())
+            (defvar a "(defun") (defun f (x &key (y #\))) "a \" b" (g #\( ")" '|)|) ; )
+              x)
+            (defmethod c (:a nil 1) (:b () "value")) (defmacro open (x) (list"#;
+        let bodies: Vec<_> =
+            super::find_bodies(text.as_bytes()).into_iter().map(|it| text[it].trim()).collect();
+        assert_eq!(bodies, ["(g #\\( \")\" '|)|) ; )\n              x", "1", "", ""]);
+    }
+}
