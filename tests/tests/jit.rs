@@ -78,6 +78,23 @@ const EXPRESSIONS: &[&str] = &[
     "(setf (aref mixed (mod i 3)) E)",
     "(aref (if T bytes integers) 1)",
     "(setf (aref integers 1) (whole E))",
+    "(aref (if T matrix grid) (mod (whole E) 3) 1)",
+    "(setf (aref (if T matrix (if T grid counts)) 1 (mod i 3)) (if T (whole E) (tame E)))",
+    "(aref counts i 0)",
+    "(- E)",
+    "(float E)",
+    "(sqrt (abs E))",
+    "(floor (tame E))",
+    "(ceiling (tame E))",
+    "(round (tame E))",
+    "(truncate (tame E))",
+    "(logior (whole E) 3 (whole E))",
+    "(logxor (round (tame E)) (whole E))",
+    "(length (if T mixed (list E E)))",
+    "(or (cdr (assoc E '((1 . 2) x (3 . 4) (0.5 . 6)))) E)",
+    "(length (member E (list 1 E 7 0.5)))",
+    "(eval (list 'cond (list (list 'and (list '< E 2) (list 'or nil E))) (list t 1 E)))",
+    "(third (list E E E))",
     "(send cell :add E)",
     "(box-content cell)",
     "(keyed E :by E)",
@@ -99,12 +116,18 @@ const TESTS: &[&str] = &[
     "(or T T)",
     "(floatp E)",
     "(consp E)",
+    "(integerp (if T E 'x))",
+    "(numberp (if T (list E) (if T bytes E)))",
+    "(listp (if T (if T nil '(1)) E))",
+    "(oddp (round (tame E)))",
+    "(evenp (whole E))",
     "(symbolp (if T 'x E))",
 ];
 
 const PRELUDE: &str = "
 (defvar *special* 2)
 (setq plain 1.5 floats (float-vector 1 2 3) mixed (vector 1 2.5 3) bytes \"abc\" integers (integer-vector 4 5 6))
+(setq matrix (unit-matrix 3) grid (make-array '(3 3) :initial-element 4) counts (make-array '(3 3) :element-type :integer))
 (setq *print-exact-floats* t)
 (defun tame (x) (if (< -1e30 x 1e30) x 2))
 (defun whole (x) (if (< -1e6 x 1e6) (round x) 9))
@@ -144,7 +167,7 @@ fn program(seed: u64) -> String {
                (print (handler-case (apply #'f{function} pair) (error (e) (list (send e :code) (send e :form))))))\n"
         );
     }
-    text + "(print (list *special* plain floats mixed integers (box-content cell)))"
+    text + "(print (list *special* plain floats mixed integers matrix grid counts (box-content cell)))"
 }
 
 #[test]

@@ -4,13 +4,13 @@ use super::elements::{index_from, out_of_range};
 use crate::sequences::sequence::{Place, Sequence, WHOLE};
 use crate::{Class, Error, ErrorKind, FromLisp, Kind, NIL, Result, Slot, Value, Vm, builtin};
 
-pub(super) const RANK_LIMIT: usize = 7;
+pub(crate) const RANK_LIMIT: usize = 7;
 
-const ENTITY: usize = 1;
-const RANK: usize = 2;
+pub(crate) const ENTITY: usize = 1;
+pub(crate) const RANK: usize = 2;
 const FILL_POINTER: usize = 3;
-const OFFSET: usize = 4;
-const DIMENSIONS: usize = 5;
+pub(crate) const OFFSET: usize = 4;
+pub(crate) const DIMENSIONS: usize = 5;
 
 const WRONG_RANK: ErrorKind = ErrorKind { code: 68, summary: "array dimension mismatch" };
 

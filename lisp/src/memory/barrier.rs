@@ -10,7 +10,8 @@ use std::sync::{Mutex, OnceLock};
 
 use super::lock;
 use super::region::Region;
-use crate::{Value, Vm};
+use super::value::FixedSymbols;
+use crate::{NIL, Value, Vm};
 
 pub(crate) const CARD_SHIFT: usize = 9;
 const CARD_SIZE: usize = 1 << CARD_SHIFT;
@@ -79,10 +80,16 @@ pub(super) fn exempt(range: Range<usize>, is_exempt: bool) {
     unsafe { card(start).as_ptr().write_bytes(is_exempt.into(), range.end.saturating_sub(start) / CARD_SIZE) }
 }
 
+/// Whether it is one of the symbols outside the heap, such as `nil` and `t`.
+#[inline(always)]
+fn is_fixed(value: Value) -> bool {
+    value.bits().wrapping_sub(NIL.bits()) < size_of::<FixedSymbols>()
+}
+
 /// Call before storing `new` into the slot at `address`.
 #[inline(always)]
 pub(super) fn before_store(address: usize, new: Value) {
-    if MARKING.load(Relaxed) || (!new.is_immediate() && card(address).load(Relaxed) == 0) {
+    if MARKING.load(Relaxed) || (!new.is_immediate() && card(address).load(Relaxed) == 0 && !is_fixed(new)) {
         // SAFETY: the caller's slot is at this address.
         unsafe { note_store(address) }
     }
@@ -99,7 +106,7 @@ pub(crate) unsafe extern "C" fn note_store(address: usize) {
     let is_marking = MARKING.load(Relaxed);
     // A major cycle makes everything old, and what is outside the heap is a root.
     let matters = match is_marking {
-        true => !old.is_immediate() && !old.is_nil(),
+        true => !old.is_immediate() && !is_fixed(old),
         false => HEAP_RANGE.get().is_some_and(|heap| heap.contains(&address)),
     };
     if !matters {

@@ -52,9 +52,15 @@ impl Marker {
             object_containing(heap, &marker.marks, word).into_iter().for_each(|value| marker.visit(value));
         }
         for address in notes.card_ranges().flat_map(|card| card.step_by(8)) {
+            // A value that points to an object points into its first sixteen bytes.
+            let (word, size) = (word_at(address), heap.blocks.len() * BLOCK_SIZE);
+            let offset = word.wrapping_sub(heap.base);
+            if offset >= size || marker.marks.get(offset) {
+                continue;
+            }
             // A dead young object that shares the card must not keep anything alive.
             let is_marked = |value: Value| marker.marks.get(value.bits() - heap.base);
-            let young = object_containing(heap, &marker.marks, word_at(address)).filter(|&it| !is_marked(it));
+            let young = object_containing(heap, &marker.marks, word).filter(|&it| !is_marked(it));
             let held =
                 young.filter(|_| object_containing(heap, &marker.marks, address).is_some_and(is_marked));
             held.into_iter().for_each(|value| marker.visit(value));

@@ -5,7 +5,7 @@ mod bits;
 mod comparison;
 mod elementary;
 mod random;
-mod rounding;
+pub(crate) mod rounding;
 mod tower;
 
 crate::library!(20, "numbers.l");

@@ -9,6 +9,9 @@ use num_traits::FromPrimitive;
 use super::tower::{Fraction, integer, is_integer};
 use crate::{Error, Result, Value, Vm, builtin};
 
+/// EusLisp's `truncate` first rounds to single precision, and programs lean on what that forgives.
+pub(crate) const TRUNCATE_SLACK: f64 = 1.0 / (1 << 25) as f64;
+
 #[inline(always)]
 fn to_integer(
     vm: &Vm,
@@ -62,12 +65,19 @@ fn ceiling(vm: &Vm, number: Value) -> Result<Value> {
     to_integer(vm, number, f64::ceil, Integer::div_ceil)
 }
 
-/// Returns NUMBER without its fraction, as an integer.
+/// Returns NUMBER without its fraction, as an integer. A float within 3e-8 of an integer counts as that
+/// integer, so that a rounding error does not cost a whole unit.
 ///
 ///     (truncate -1.5) => -1
+///     (truncate (* 0.29 100)) => 29
 #[builtin("truncate")]
 fn truncate(vm: &Vm, number: Value) -> Result<Value> {
-    to_integer(vm, number, f64::trunc, |numerator, denominator| numerator / denominator)
+    to_integer(
+        vm,
+        number,
+        |it| (it + TRUNCATE_SLACK.copysign(it)).trunc(),
+        |numerator, denominator| numerator / denominator,
+    )
 }
 
 /// Returns NUMBER as a float.

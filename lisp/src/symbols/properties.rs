@@ -2,14 +2,21 @@
 
 use crate::{Class, Cons, Error, ErrorKind, NIL, Result, Slot, Value, Vm, builtin};
 
+#[inline]
 fn property_list(object: Value) -> Result<&'static Slot> {
-    let slot = object.slots().first().filter(|_| object.is_instance_of(Class::PROPERTIED_OBJECT));
+    let slot = object
+        .slots()
+        .first()
+        .filter(|_| object.is_symbol() || object.is_instance_of(Class::PROPERTIED_OBJECT));
     slot.ok_or_else(|| Error::expected(ErrorKind::SYMBOL_EXPECTED, object))
 }
 
+#[inline]
 fn find_entry(list: Value, key: Value) -> Result<Option<Cons>> {
-    let entries = list.elements().take(list.list_length()?);
-    Ok(entries.filter_map(Value::as_cons).find(|entry| entry.car() == key))
+    // Only a long list, or one that lacks the key, is checked for a cycle.
+    let among =
+        |count| list.elements().take(count).filter_map(Value::as_cons).find(|entry| entry.car() == key);
+    among(8).map_or_else(|| Ok(among(list.list_length()?)), |entry| Ok(Some(entry)))
 }
 
 /// Returns the property KEY of OBJECT, or DEFAULT if it has none. OBJECT is a symbol or any other

@@ -41,7 +41,8 @@ impl Vm {
                 .enumerate()
                 .for_each(|(index, &argument)| frame.add(index).write_volatile(argument));
             self.top.set(end);
-            self.run_frame(frame, arguments.len())
+            self.run_if_compiled(frame, arguments.len())
+                .unwrap_or_else(|| self.run_frame(frame, arguments.len()))
         };
         self.frame.set(outer_frame);
         self.pc.set(outer_pc);

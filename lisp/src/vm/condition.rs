@@ -116,6 +116,7 @@ impl Vm {
 
     /// Lets the handler see an error that none has seen yet, and returns the exit that follows.
     #[cold]
+    #[inline]
     pub fn signal(&self, error: Error) -> Error {
         match &*error.0 {
             Exit::Fault(fault) => self.raise(self.make_condition(fault)),
@@ -123,6 +124,7 @@ impl Vm {
         }
     }
 
+    #[cold]
     fn make_condition(&self, fault: &Fault) -> Condition {
         let frames = self.backtrace(FRAMES_KEPT);
         let in_list = |root: &Option<Root>| self.list_from(root.iter().map(Root::get));

@@ -67,6 +67,12 @@ impl DynamicState {
         unsafe { &mut *self.entries.get() }
     }
 
+    /// Makes the entry in its place. Copying one that was just made stalls the processor.
+    #[inline(always)]
+    pub fn push(&self, make: impl Fn() -> Entry) {
+        self.entries().extend((0..1).map(|_| make()));
+    }
+
     #[allow(clippy::mut_from_ref)]
     #[inline(always)]
     fn bindings(&self) -> &mut Vec<Value> {
@@ -127,16 +133,21 @@ impl Vm {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn push_binding(&self, symbol: Symbol, value: Value) {
         let index = symbol.ensure_binding_index();
-        let bindings = self.dynamic.bindings();
-        if index >= bindings.len() {
-            bindings.resize(index + 32, NOT_BOUND);
-            self.dynamic.table.set([bindings.as_mut_ptr() as usize, bindings.len()]);
+        if index >= self.dynamic.bindings().len() {
+            self.extend_bindings(index + 32);
         }
-        let old = std::mem::replace(&mut bindings[index], value);
-        self.dynamic.entries().push(Entry::Binding { symbol: symbol.value(), index, old });
+        let old = std::mem::replace(&mut self.dynamic.bindings()[index], value);
+        self.dynamic.push(|| Entry::Binding { symbol: symbol.value(), index, old });
+    }
+
+    #[cold]
+    fn extend_bindings(&self, length: usize) {
+        let bindings = self.dynamic.bindings();
+        bindings.resize(length, NOT_BOUND);
+        self.dynamic.table.set([bindings.as_mut_ptr() as usize, bindings.len()]);
     }
 
     #[inline(always)]
@@ -155,9 +166,13 @@ impl Vm {
 
     #[inline]
     pub(super) fn unwind_to(&self, depth: usize) {
-        while self.dynamic_depth() > depth {
-            self.pop_entry();
+        let (entries, bindings) = (self.dynamic.entries(), self.dynamic.bindings());
+        for entry in entries.iter().skip(depth).rev() {
+            if let Entry::Binding { index, old, .. } = *entry {
+                bindings[index] = old;
+            }
         }
+        entries.truncate(depth);
     }
 
     /// Runs `work`, signals its error if it has one, and then pops the entries from `depth` on.
@@ -174,7 +189,7 @@ impl Vm {
         entry: Entry,
         work: impl FnOnce() -> Result<Output>,
     ) -> Result<Output> {
-        self.dynamic.entries().push(entry);
+        self.dynamic.push(|| entry);
         self.run_then_unwind(self.dynamic_depth() - 1, work)
     }
 
@@ -265,7 +280,7 @@ impl Vm {
     }
 
     /// Pops entries down to `floor` until one wants `error`, and gives the frame and instruction to go on at.
-    #[cold]
+    #[inline(never)]
     pub(super) fn land(&self, error: Error, floor: usize) -> Result<(*mut Value, *const Op)> {
         let error = self.signal(error);
         while self.dynamic_depth() > floor {

@@ -1,4 +1,4 @@
-//! `eval`. A form that binds or loops is compiled. Calls, `progn` and `if` around it are taken one at a
+//! `eval`. A form that binds or loops is compiled. Calls, `progn` and conditionals around it are taken one at a
 //! time, so that each sees the definitions made by those before.
 //!
 //! An environment is a closure that has captured everything visible where it was made.
@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::code::{Lambda, Namespace, OuterName, Role};
 use super::dynamic::Entry;
-use crate::{Error, ErrorKind, Kind, NIL, Result, Symbol, Value, ValueVec, Vm, sym};
+use crate::{Error, ErrorKind, Kind, NIL, Result, Symbol, T, Value, ValueVec, Vm, sym};
 
 fn outer_name(environment: Value, space: Namespace, name: Value) -> Option<OuterName> {
     Lambda::of(environment)?
@@ -78,6 +78,11 @@ impl Vm {
                 let test = self.eval_in(argument(0), environment)?;
                 self.eval_in(argument(if test.is_true() { 1 } else { 2 }), environment)
             }
+            ("and", _) => self.eval_until(rest, T, Value::is_nil, environment),
+            ("or", _) => self.eval_until(rest, NIL, Value::is_true, environment),
+            ("cond", _) if rest.elements().take(count).all(Value::is_cons) => {
+                self.eval_cond(rest, environment)
+            }
             ("setq", 2) if environment.is_nil() && argument(0).is_symbol() => {
                 let value = self.eval_in(argument(1), environment)?;
                 self.set_symbol_value(argument(0), value).map(|()| value)
@@ -92,6 +97,33 @@ impl Vm {
                 |values| self.call(definition, values),
             ),
         }
+    }
+
+    /// Evaluates `forms` until one gives a value that `ends`. With no forms, the value is `last`.
+    fn eval_until(
+        &self,
+        forms: Value,
+        mut last: Value,
+        ends: fn(Value) -> bool,
+        environment: Value,
+    ) -> Result<Value> {
+        for form in forms.elements().take(forms.list_length()?) {
+            last = self.eval_in(form, environment)?;
+            if ends(last) {
+                break;
+            }
+        }
+        Ok(last)
+    }
+
+    fn eval_cond(&self, clauses: Value, environment: Value) -> Result<Value> {
+        for clause in clauses.elements() {
+            let test = self.eval_in(clause.car()?, environment)?;
+            if test.is_true() {
+                return self.eval_until(clause.cdr()?, test, |_| false, environment);
+            }
+        }
+        Ok(NIL)
     }
 
     /// Passes `each` of the elements of `list` to `work`, all at once.

@@ -76,6 +76,22 @@ impl Vm {
         None
     }
 
+    /// Runs the call in `frame` as other machine code would call it. `None` means that it was declined.
+    ///
+    /// # Safety
+    /// `frame` must have its header and `count` arguments, and return to Rust.
+    #[inline(always)]
+    pub(super) unsafe fn run_if_compiled(&self, frame: *mut Value, count: usize) -> Option<Result<Value>> {
+        // SAFETY: the caller's promise. A lambda's entry is always that of live code.
+        unsafe {
+            let address = Lambda::of_closure(*frame.sub(1)).entry.load(Ordering::Acquire);
+            match std::mem::transmute::<usize, Entry>(address)(self, frame, count) {
+                EXITED => self.finish_exited(frame),
+                bits => Some(Ok(Value::from_bits(bits))),
+            }
+        }
+    }
+
     /// Runs the call in `frame` as machine code, if its function is hot. `None` leaves it to the interpreter.
     ///
     /// # Safety

@@ -335,17 +335,14 @@ unsafe fn dispatch<const ONCE: bool>(
                         vm.push_binding(symbol.as_symbol().unwrap_unchecked(), register!(src))
                     }
                     Op::PushCatch { tag, .. } => {
-                        vm.dynamic
-                            .entries()
-                            .push(Entry::Catch { tag: register!(tag), landing: Some((frame, op)) });
+                        vm.dynamic.push(|| Entry::Catch { tag: register!(tag), landing: Some((frame, op)) });
                     }
                     Op::PushBlock { tag, .. } => {
                         vm.dynamic
-                            .entries()
-                            .push(Entry::Block { token: register!(tag), landing: Some((frame, op)) });
+                            .push(|| Entry::Block { token: register!(tag), landing: Some((frame, op)) });
                     }
                     Op::PushProtect { .. } => {
-                        vm.dynamic.entries().push(Entry::Protect { landing: Some((frame, op)) })
+                        vm.dynamic.push(|| Entry::Protect { landing: Some((frame, op)) })
                     }
                     Op::Unwind { count } => vm.unwind_to(vm.dynamic_depth() - usize::from(count)),
                     Op::Resume { src } => {

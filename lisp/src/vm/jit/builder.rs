@@ -14,10 +14,11 @@ use cranelift_frontend::{FuncInstBuilder, FunctionBuilder, Variable};
 use super::flow::{Flow, Registers, State, Type, reads, written};
 use super::runtime;
 use crate::memory::barrier::{CARD_SHIFT, CARDS, MARKING, note_store};
+use crate::memory::value::{FixedSymbols, OBJECT_TAG};
 use crate::vm::code::Code;
 use crate::vm::native::EXITED;
 use crate::vm::op::{Op, Register};
-use crate::{Value, Vm};
+use crate::{NIL, Value, Vm};
 
 pub(super) type Word = ir::Value;
 
@@ -94,7 +95,18 @@ impl<'a> Translator<'a> {
                 let index = this.ins().band_imm_s(shifted, CARDS[1].load(Ordering::Relaxed) as i64);
                 let card = this.ins().iadd(table, index);
                 let is_listed = this.ins().load(I8, TRUSTED, card, 0);
-                this.require(is_listed, slow);
+                let is_safe = this.ir.create_block();
+                this.forbid(is_listed, is_safe);
+                let object_bit = this.ins().band_imm_s(word, OBJECT_TAG as i64);
+                this.require(object_bit, is_safe);
+                let past_nil = this.ins().iadd_imm_s(word, -(NIL.bits() as i64));
+                let is_fixed = this.ins().icmp_imm_s(
+                    IntCC::UnsignedLessThan,
+                    past_nil,
+                    size_of::<FixedSymbols>() as i64,
+                );
+                this.ins().brif(is_fixed, is_safe, &[], slow, &[]);
+                this.ir.switch_to_block(is_safe);
             }
         };
         self.fast_or_slow(needs_no_note, |this| {

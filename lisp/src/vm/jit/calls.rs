@@ -9,6 +9,7 @@ use cranelift_codegen::ir::{Block, InstBuilder};
 
 use super::builder::{Translator, Word};
 use super::flow::{reads, written};
+use super::intrinsics::{Operands, intrinsic};
 use super::objects::slot_offset;
 use super::runtime;
 use crate::data::class::METHOD_CHANGES;
@@ -23,6 +24,28 @@ use crate::{Kind, Value, Vm};
 
 impl Translator<'_> {
     pub fn lisp_call(&mut self) {
+        let (base, count, function, symbol) = match *self.op() {
+            Op::CallKnown { base, count, function } => (base, count, function, None),
+            Op::CallGlobal { base, count, symbol } => (base, count, symbol.slot(FUNCTION), Some(symbol)),
+            _ => return self.full_call(),
+        };
+        let Some(inline) = function.as_builtin().and_then(|builtin| intrinsic(builtin.name, count.into()))
+        else {
+            return self.full_call();
+        };
+        self.constants.push(function);
+        let fast = |this: &mut Self, slow: Block| {
+            if let Some(symbol) = symbol {
+                let address = this.word(symbol.bits());
+                let definition = this.load(address, slot_offset(FUNCTION));
+                this.require_equal(definition, function.bits(), slow);
+            }
+            inline(this, Operands { result: base, first: base + FRAME_HEADER as u16, count }, slow);
+        };
+        self.fast_or_slow(fast, Self::full_call);
+    }
+
+    fn full_call(&mut self) {
         let op = self.op();
         let base = written(op).expect("a call has a result");
         self.spill(reads(op));

@@ -8,6 +8,7 @@ mod arithmetic;
 mod builder;
 mod calls;
 mod flow;
+mod intrinsics;
 mod objects;
 mod runtime;
 mod translate;

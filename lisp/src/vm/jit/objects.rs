@@ -14,8 +14,8 @@ use crate::vm::op::{Op, Register};
 use crate::vm::profile::seen;
 use crate::{Kind, NIL, UNBOUND, Value, Vm};
 
-const CAR: isize = -(CONS_TAG as isize);
-const CDR: isize = CAR + 8;
+pub(super) const CAR: isize = -(CONS_TAG as isize);
+pub(super) const CDR: isize = CAR + 8;
 const HEADER: isize = -(OBJECT_TAG as isize);
 
 /// Where a slot is, from the tagged word of an object with a header.
@@ -32,7 +32,7 @@ impl Translator<'_> {
         header
     }
 
-    fn header(&mut self, word: Word, otherwise: Block) -> Word {
+    pub fn header(&mut self, word: Word, otherwise: Block) -> Word {
         self.require_tag(word, OBJECT_TAG, otherwise);
         self.load(word, HEADER)
     }
@@ -128,15 +128,21 @@ impl Translator<'_> {
         self.store_slot(value, cons, offset);
     }
 
-    fn cons(&mut self, dst: Register, car: Register, cdr: Option<Register>) {
+    /// The address of `count` zeroed cells in a row.
+    pub fn fresh_conses(&mut self, count: usize, otherwise: Block) -> Word {
         // Conses come from the first of the allocator's holes, which is a pointer and then its end.
         let hole = offset_of!(Vm, allocator.current) as isize;
+        let (cells, end) = (self.load(self.vm, hole), self.load(self.vm, hole + 8));
+        let next = self.ins().iadd_imm_s(cells, 16 * count as i64);
+        let is_full = self.ins().icmp(IntCC::UnsignedGreaterThan, next, end);
+        self.forbid(is_full, otherwise);
+        self.store(next, self.vm, hole);
+        cells
+    }
+
+    fn cons(&mut self, dst: Register, car: Register, cdr: Option<Register>) {
         self.fast_or_step(|this, slow| {
-            let (cell, end) = (this.load(this.vm, hole), this.load(this.vm, hole + 8));
-            let is_full = this.ins().icmp(IntCC::Equal, cell, end);
-            this.forbid(is_full, slow);
-            let next = this.ins().iadd_imm_s(cell, 16);
-            this.store(next, this.vm, hole);
+            let cell = this.fresh_conses(1, slow);
             for (register, offset) in [(Some(car), 0), (cdr, 8)] {
                 register
                     .map(|register| this.get(register))
@@ -148,7 +154,7 @@ impl Translator<'_> {
         });
     }
 
-    fn record_with(&mut self, object: Register, index: u16, otherwise: Block) -> Word {
+    pub fn record_with(&mut self, object: Register, index: u16, otherwise: Block) -> Word {
         let object = self.get(object);
         let header = self.header_of(object, Kind::Record, otherwise);
         let length = self.ins().ushr_imm_u(header, 32);
@@ -181,8 +187,7 @@ impl Translator<'_> {
         self.ins().select(is_global, global, own)
     }
 
-    /// Calls `work` with the vector's kind, an address that [`slot_offset`] of 0 from is the element's,
-    /// and where to go if the element will not do.
+    /// Calls `work` with the vector's kind, the element's address, and where to go if the element will not do.
     fn with_element(
         &mut self,
         vector: Register,
@@ -196,11 +201,7 @@ impl Translator<'_> {
             }
             let (vector, index) = (this.get(vector), this.fixnum(Operand::Register(index), otherwise));
             let header = this.header_of(vector, kind, otherwise);
-            let (length, index) = (this.ins().ushr_imm_u(header, 32), this.ins().sshr_imm_u(index, 2));
-            let is_inside = this.ins().icmp(IntCC::UnsignedLessThan, index, length);
-            this.require(is_inside, otherwise);
-            let offset = this.ins().ishl_imm_u(index, if kind == Kind::Bytes { 0 } else { 3 });
-            let address = this.ins().iadd(vector, offset);
+            let address = this.element_address(vector, header, index, kind, otherwise);
             work(this, kind, address, otherwise);
         };
         let kind = match self.plan() {
@@ -214,7 +215,23 @@ impl Translator<'_> {
         access(self, kind, bailout);
     }
 
-    fn read_element(&mut self, dst: Register, kind: Kind, address: Word, otherwise: Block) {
+    /// An address that [`slot_offset`] of 0 from is that of the element at the tagged `index`.
+    pub fn element_address(
+        &mut self,
+        vector: Word,
+        header: Word,
+        index: Word,
+        kind: Kind,
+        otherwise: Block,
+    ) -> Word {
+        let (length, index) = (self.ins().ushr_imm_u(header, 32), self.ins().sshr_imm_u(index, 2));
+        let is_inside = self.ins().icmp(IntCC::UnsignedLessThan, index, length);
+        self.require(is_inside, otherwise);
+        let offset = self.ins().ishl_imm_u(index, if kind == Kind::Bytes { 0 } else { 3 });
+        self.ins().iadd(vector, offset)
+    }
+
+    pub fn read_element(&mut self, dst: Register, kind: Kind, address: Word, otherwise: Block) {
         let offset = slot_offset(0);
         let number = match kind {
             Kind::Floats => {
@@ -232,7 +249,7 @@ impl Translator<'_> {
         self.set(dst, word);
     }
 
-    fn write_element(&mut self, src: Register, kind: Kind, address: Word, otherwise: Block) {
+    pub fn write_element(&mut self, src: Register, kind: Kind, address: Word, otherwise: Block) {
         let offset = slot_offset(0);
         match kind {
             Kind::Floats => {

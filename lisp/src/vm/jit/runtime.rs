@@ -30,6 +30,16 @@ pub(super) unsafe extern "C" fn step(vm: &Vm, frame: *mut Value, op: *const Op) 
     unsafe { run_one(vm, frame, op) }.map_or_else(|error| fail(vm, error), |next| next as usize)
 }
 
+pub(super) extern "C" fn bind(vm: &Vm, symbol: Value, value: Value) -> usize {
+    symbol.as_symbol().into_iter().for_each(|symbol| vm.push_binding(symbol, value));
+    0
+}
+
+pub(super) extern "C" fn unwind(vm: &Vm, count: usize) -> usize {
+    vm.unwind_to(vm.dynamic_depth() - count);
+    0
+}
+
 /// Publishes the frame that is calling `callee`, and gives its call instruction.
 #[inline(always)]
 unsafe fn publish_caller<'a>(vm: &Vm, callee: *mut Value) -> &'a Op {

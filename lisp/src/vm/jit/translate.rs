@@ -217,6 +217,14 @@ impl Translator<'_> {
                 let word = self.get(src);
                 self.ins().return_(&[word]);
             }
+            Op::Bind { src, symbol } => {
+                let (symbol, value) = (self.word(symbol.bits()), self.get(src));
+                self.call(runtime::bind as *const (), &[self.vm, symbol, value]);
+            }
+            Op::Unwind { count } => {
+                let count = self.word(count.into());
+                self.call(runtime::unwind as *const (), &[self.vm, count]);
+            }
             Op::ExitBlock { .. } => {
                 self.step();
                 self.leave_exited(self.state().depth);
