@@ -5,17 +5,26 @@ use std::fmt::Write;
 use std::ops::Range;
 use std::sync::Mutex;
 
+use memchr::{memchr, memchr2};
+
 use crate::memory::lock;
 use crate::{NIL, Package, Result, Symbol, Value, Vm, builtin, sym};
 
 /// A shorter body is as quick to read as what would stand for it.
 const LONG_BODY: usize = 40;
 
+/// The bytes after which a parenthesis may not be one.
+static STARTS_ESCAPE: [bool; 256] = {
+    let mut table = [false; 256];
+    [table[b'"' as usize], table[b'|' as usize], table[b';' as usize], table[b'\\' as usize]] = [true; 4];
+    table
+};
+
 static BODIES: Mutex<Vec<&'static str>> = Mutex::new(Vec::new());
 
 /// `source` with `(lisp::unread INDEX .here)` in place of each long body.
 pub(crate) fn without_bodies(source: &'static str) -> String {
-    let (mut outline, mut copied, mut bodies) = (String::new(), 0, lock(&BODIES));
+    let (mut outline, mut copied, mut bodies) = (String::with_capacity(source.len()), 0, lock(&BODIES));
     for body in find_bodies(source.as_bytes()).into_iter().filter(|body| body.len() >= LONG_BODY) {
         _ = write!(outline, "{} (lisp::unread {} .here)", &source[copied..body.start], bodies.len());
         copied = body.end;
@@ -87,15 +96,19 @@ impl<'a> Cursor<'a> {
         }
     }
 
+    /// Goes past the byte at this distance, or to the end if there is none.
+    fn pass(&mut self, distance: Option<usize>) -> Option<u8> {
+        self.index = distance.map_or(self.text.len(), |distance| self.index + distance);
+        self.next()
+    }
+
     fn pass_line(&mut self) {
-        while self.next().is_some_and(|byte| byte != b'\n') {}
+        self.pass(memchr(b'\n', &self.text[self.index..]));
     }
 
     fn pass_quoted(&mut self, quote: u8) {
-        while let Some(byte) = self.next().filter(|&byte| byte != quote) {
-            if byte == b'\\' {
-                self.next();
-            }
+        while self.pass(memchr2(quote, b'\\', &self.text[self.index..])) == Some(b'\\') {
+            self.next();
         }
     }
 
@@ -105,16 +118,18 @@ impl<'a> Cursor<'a> {
 
     /// Goes past the end of the list, and gives the index of its closing parenthesis.
     fn leave_list(&mut self) -> Option<usize> {
-        let mut depth = 0_usize;
+        let mut depth = 0;
         loop {
-            match self.next()? {
-                b'(' => depth += 1,
-                b')' if depth == 0 => return Some(self.index - 1),
-                b')' => depth -= 1,
-                quote @ (b'"' | b'|') => self.pass_quoted(quote),
+            // Parentheses are counted without a branch, since they come too irregularly to predict.
+            let stop = self.text[self.index..].iter().position(|&byte| {
+                depth += isize::from(byte == b'(') - isize::from(byte == b')');
+                (depth < 0) | STARTS_ESCAPE[usize::from(byte)]
+            });
+            match self.pass(stop)? {
+                b')' => return Some(self.index - 1),
                 b';' => self.pass_line(),
                 b'\\' => _ = self.next(),
-                _ => {}
+                quote => self.pass_quoted(quote),
             }
         }
     }

@@ -17,6 +17,9 @@ const INDEX_SLOT: usize = 3;
 const SHADOWS_SLOT: usize = 7;
 const USED_BY_SLOT: usize = 8;
 
+/// About how many symbols the library puts in LISP.
+const LIBRARY_SYMBOLS: usize = 1750;
+
 pub(crate) struct Table {
     object: Value,
     /// The name, then the nicknames.
@@ -299,6 +302,7 @@ pub(crate) fn initialize(vm: &Vm) {
         Package::create(vm, names.iter().map(|name| name.as_bytes().to_vec()).collect(), uses.to_vec())
     };
     let lisp = create(&["LISP"], &[]);
+    lock(&PACKAGES)[lisp.0].symbols.reserve(LIBRARY_SYMBOLS);
     KEYWORD_OBJECT.get_or_init(|| create(&["KEYWORD"], &[]).value());
     let user = create(&["USER"], &[lisp]);
     for names in [&["SYSTEM", "SI", "SYS"][..], &["UNIX"], &["COMPILER", "COMP"]] {

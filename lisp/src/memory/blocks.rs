@@ -29,7 +29,7 @@ const MOST_RELEASED: usize = 16;
 /// The most blocks whose marks one minor collection clears for the next major cycle.
 const MOST_PREPARED: usize = 512;
 /// About what the library takes. It is all alive, so the first collection waits until it is loaded.
-const START_UP: usize = 3 << 20;
+const LIBRARY: usize = 1280 << 10;
 
 static CELL_PATTERNS: [Bitmap; CELL_SIZES.len()] = {
     let (mut patterns, mut index) = ([Bitmap::of_cells(BLOCK_SIZE); CELL_SIZES.len()], 0);
@@ -111,7 +111,7 @@ pub(super) static HEAP: Mutex<Heap> = Mutex::new(Heap {
     major_at: LEAST_GROWTH,
     reached: 0,
     nursery: NURSERY.end,
-    budget: START_UP + NURSERY.start,
+    budget: LIBRARY + NURSERY.end,
     postponed: 0,
 });
 
@@ -127,6 +127,7 @@ impl Heap {
     pub fn reserve_address_space(&mut self, limit: usize) -> std::io::Result<()> {
         let wanted = limit.saturating_mul(4).clamp(64 << 30, 1 << 44).min(region::address_space_share(2));
         let region = Region::map(wanted, 16 << 20)?;
+        region.populate(LIBRARY);
         self.base = region.start.next_multiple_of(2 * BLOCK_SIZE);
         self.limit = limit.min(region.size / 3);
         let range = region.start..region.end();

@@ -43,6 +43,12 @@ impl Region {
         self.start + self.size
     }
 
+    /// Takes the first `size` bytes from the kernel at once, which is cheaper than a fault for each page.
+    pub fn populate(&self, size: usize) {
+        // SAFETY: the range is part of this mapping, and keeps its contents. A kernel before 5.14 refuses.
+        unsafe { libc::madvise(self.start as _, size.min(self.size), libc::MADV_POPULATE_WRITE) };
+    }
+
     /// Makes the lowest pages fault, so that a runaway native stack cannot reach other memory.
     pub fn guard_start(&self) {
         // SAFETY: the range is part of this mapping, and nothing uses it yet.

@@ -32,7 +32,12 @@ const THREADS: &str = "
     (let ((end (unix:gettimeofday))) (+ (- (car end) (car start)) (* 1e-6 (- (cadr end) (cadr start)))))))
 (defun best (work) (apply #'min (mapcar #'seconds (make-list 5 :initial-element work))))
 (dolist (job '(compute allocate))
-  (print (/ (* 2 (best #'(lambda () (sys:plist (funcall job))))) (best #'(lambda () (sys:plist (funcall job) (funcall job)))))))";
+  (print (/ (* 2 (best #'(lambda () (sys:plist (funcall job))))) (best #'(lambda () (sys:plist (funcall job) (funcall job)))))))
+(defun in-processes (count)
+  (dotimes (i count) (when (= (unix:fork) 0) (compute) (exit)))
+  (dotimes (i count) (unix:wait)))
+(finish-output *standard-output*)
+(let ((one (best #'(lambda () (in-processes 1))))) (print (/ (* 2 one) (best #'(lambda () (in-processes 2))))))";
 
 pub struct Run {
     pub seconds: f64,
@@ -171,6 +176,7 @@ pub fn pauses(folder: &Path) -> Vec<Figure> {
 
 pub fn threads(folder: &Path) -> Vec<Figure> {
     let gains = numbers(&run(folder, &["reus"], THREADS, 1));
+    println!("Fibonacci in two processes, which shows what the machine allows: {:.2} times one", gains[2]);
     vec![
         figure("Fibonacci on two threads", "times one thread", AtLeast(1.9), gains[0]),
         figure("Allocating work on two threads", "times one thread", AtLeast(1.6), gains[1]),

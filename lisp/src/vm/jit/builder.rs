@@ -83,9 +83,9 @@ impl<'a> Translator<'a> {
     /// Stores into an object that other threads may see, behind the write barrier.
     pub fn store_slot(&mut self, register: Register, address: Word, offset: isize) {
         let (word, slot) = (self.get(register), self.ins().iadd_imm_s(address, offset as i64));
+        let flag = self.address(&MARKING);
+        let marking = self.ins().load(I8, TRUSTED, flag, 0);
         let needs_no_note = |this: &mut Self, slow: Block| {
-            let flag = this.address(&MARKING);
-            let marking = this.ins().load(I8, TRUSTED, flag, 0);
             this.forbid(marking, slow);
             if this.state().type_of(register) == Type::Any {
                 let (table, shifted) = (
@@ -95,28 +95,33 @@ impl<'a> Translator<'a> {
                 let index = this.ins().band_imm_s(shifted, CARDS[1].load(Ordering::Relaxed) as i64);
                 let card = this.ins().iadd(table, index);
                 let is_listed = this.ins().load(I8, TRUSTED, card, 0);
-                let is_safe = this.ir.create_block();
-                this.forbid(is_listed, is_safe);
-                let object_bit = this.ins().band_imm_s(word, OBJECT_TAG as i64);
-                this.require(object_bit, is_safe);
-                let past_nil = this.ins().iadd_imm_s(word, -(NIL.bits() as i64));
-                let is_fixed = this.ins().icmp_imm_s(
-                    IntCC::UnsignedLessThan,
-                    past_nil,
-                    size_of::<FixedSymbols>() as i64,
-                );
-                this.ins().brif(is_fixed, is_safe, &[], slow, &[]);
-                this.ir.switch_to_block(is_safe);
+                this.require(is_listed, slow);
             }
         };
         self.fast_or_slow(needs_no_note, |this| {
+            // A major cycle cares for the value that goes, and a minor collection for the one that comes.
+            let (old, done) = (this.load(slot, 0), this.ir.create_block());
+            let value = this.ins().select(marking, old, word);
+            this.require_in_heap(value, done);
             this.call(note_store as *const (), &[slot]);
+            this.ins().jump(done, &[]);
+            this.ir.switch_to_block(done);
         });
         if !cfg!(target_arch = "x86_64") {
             // Only x86 keeps the stores that fill an object ahead of the one that shares it.
             self.ins().fence();
         }
         self.store(word, address, offset);
+    }
+
+    /// Goes to `otherwise` with a number, or a symbol outside the heap such as `nil`.
+    fn require_in_heap(&mut self, value: Word, otherwise: Block) {
+        let object_bit = self.ins().band_imm_s(value, OBJECT_TAG as i64);
+        self.require(object_bit, otherwise);
+        let past_nil = self.ins().iadd_imm_s(value, -(NIL.bits() as i64));
+        let is_fixed =
+            self.ins().icmp_imm_s(IntCC::UnsignedLessThan, past_nil, size_of::<FixedSymbols>() as i64);
+        self.forbid(is_fixed, otherwise);
     }
 
     pub fn get(&mut self, register: Register) -> Word {
