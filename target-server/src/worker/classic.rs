@@ -22,7 +22,11 @@ pub fn serve(worker: &Worker, mut peer: Peer, mut decoder: RequestDecoder, first
     let mut decoded = first;
     loop {
         let reply = match decoded {
-            Decoded::Request(request) => answer(worker, &peer, request),
+            Decoded::Request(mut request) => {
+                let reply = answer(worker, &peer, &mut request);
+                decoder.recycle(request);
+                reply
+            }
             Decoded::Refused(status) => Reply::Failed(status),
             Decoded::Fatal(status) => return peer.turn_away(&Reply::Failed(status)),
         };
@@ -35,12 +39,13 @@ pub fn serve(worker: &Worker, mut peer: Peer, mut decoder: RequestDecoder, first
     }
 }
 
-fn answer(worker: &Worker, peer: &Peer, request: Request) -> Reply {
+fn answer(worker: &Worker, peer: &Peer, request: &mut Request) -> Reply {
     // With no events asked for, only a reset or a hang-up makes it ready.
     let is_gone = || wait_for(&*peer.socket, PollFlags::empty(), Some(Duration::ZERO));
     let caller = Caller { connection: peer.id, stops: worker.gate.stops(), is_gone: &is_gone };
-    let named = |name: &str| {
-        call(worker, name, request.arguments, request.result, caller).map_err(|failure| about(name, failure))
+    let mut named = |name: &str| {
+        call(worker, name, &mut request.arguments, request.result, caller)
+            .map_err(|failure| about(name, failure))
     };
     let outcome = match &request.entry {
         Entry::Name(name) => named(&String::from_utf8_lossy(name)),
@@ -62,7 +67,7 @@ fn answer(worker: &Worker, peer: &Peer, request: Request) -> Reply {
 fn call(
     worker: &Worker,
     name: &str,
-    arguments: Vec<Argument>,
+    arguments: &mut Vec<Argument>,
     result: ResultType,
     caller: Caller,
 ) -> Result<Reply, Failure> {
@@ -73,22 +78,25 @@ fn call(
         };
     }
     if let Some(function) = worker.programs.function(name) {
-        return call_g(worker, &function, arguments, result, caller);
+        return call_g(worker, &function, std::mem::take(arguments), result, caller);
     }
     worker.with_entry(name, Use::Evaluate, caller, |entry| {
         let function = function_of(entry)?;
-        let convert = |(index, argument)| value_from(worker, function, index, argument);
-        let mut values = arguments.into_iter().enumerate().map(convert).collect::<Result<Vec<_>, _>>()?;
-        let result_type = function.signature().map(|signature| &signature.result);
-        let (want, elements) = match result {
-            ResultType::Integer => (Want::Int, Elements::Signed),
-            ResultType::Float => (Want::Float, Elements::Floats),
-            ResultType::Vector(length) => {
-                let elements = Elements::behind(result_type, length as usize, "the result")?;
-                (elements.want(length as usize), elements)
+        values::with_slots(arguments.len(), |slots| {
+            for (index, argument) in arguments.drain(..).enumerate() {
+                slots[index] = value_from(worker, function, index, argument)?;
             }
-        };
-        reply_from(sys::call(function, &mut values, want).map_err(failure_from)?, elements)
+            let result_type = function.signature().map(|signature| &signature.result);
+            let (want, elements) = match result {
+                ResultType::Integer => (Want::Int, Elements::Signed),
+                ResultType::Float => (Want::Float, Elements::Floats),
+                ResultType::Vector(length) => {
+                    let elements = Elements::behind(result_type, length as usize, "the result")?;
+                    (elements.want(length as usize), elements)
+                }
+            };
+            reply_from(sys::call(function, slots, want).map_err(failure_from)?, elements)
+        })
     })
 }
 

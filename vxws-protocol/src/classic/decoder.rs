@@ -74,6 +74,14 @@ impl RequestDecoder {
         }
     }
 
+    /// Takes back the last request, so that the next one needs no allocation for its arguments.
+    pub fn recycle(&mut self, mut request: Request) {
+        if self.arguments.is_empty() {
+            request.arguments.clear();
+            self.arguments = request.arguments;
+        }
+    }
+
     /// Whether the input so far ends inside a request.
     pub fn is_inside_request(&self) -> bool {
         self.entry.is_some() || self.body.is_some() || !self.head.is_empty()
