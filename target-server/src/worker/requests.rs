@@ -51,9 +51,9 @@ impl Connection {
                 self.abandon(*request, input);
                 self.send(id, &Response::Done);
             }
-            Request::Subscribe { call, period, resume_at: Some(sequence) } => {
-                let resumed = sampler::resume(self, id, call.clone(), *period, *sequence);
-                self.send(id, &resumed.map_or_else(Response::Failed, |()| Response::Done));
+            Request::Subscribe { call, period, resume: Some((sequence, source)) } => {
+                let resumed = sampler::resume(self, id, call.clone(), *period, *sequence, *source);
+                self.send(id, &resumed.map_or_else(Response::Failed, |()| Response::Subscribed(*source)));
             }
             Request::Topics => self.send(id, &Response::Topics(self.worker.programs.topic_names())),
             Request::Unsubscribe { subscription } => self.subscriptions.end(*subscription),
@@ -112,7 +112,7 @@ impl Connection {
             }
             Request::Load { name, image } => worker.load(name, image, caller)?,
             Request::Subscribe { call, period, .. } => {
-                sampler::subscribe(self, id, call.clone(), *period, caller)?
+                return sampler::subscribe(self, id, call.clone(), *period, caller).map(Response::Subscribed);
             }
             Request::Arm { lease } => self.arm(Duration::from_nanos(*lease), caller)?,
             Request::Disarm => worker.gate.disarm(self.id)?,

@@ -5,8 +5,9 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use vxws_protocol::v2::{self, Call, Failure, FailureCode};
+use vxws_protocol::v2::{self, Call, Failure, FailureCode, SampleSource};
 
+use super::Worker;
 use super::connection::Connection;
 use super::gate::Caller;
 use super::invoke::{about, still_wanted};
@@ -23,16 +24,17 @@ pub fn subscribe(
     call: Call,
     period: u64,
     caller: Caller,
-) -> Result<(), Failure> {
+) -> Result<SampleSource, Failure> {
     let (worker, mut outlet) = (connection.worker, Outlet::new(connection, id)?);
     if let Some(topic) = worker.topic_of(&call) {
-        return worker.programs.topics.subscribe(topic, call.result, 0, outlet);
+        return worker.programs.topics.subscribe(topic, call.result, 0, outlet).map(|()| SampleSource::Topic);
     }
-    let mut sampler = Sampler::new(call, period, 0)?;
+    let source = if is_in_g(worker, &call) { SampleSource::G } else { SampleSource::C };
+    let mut sampler = Sampler::new(call, source, period, 0)?;
     outlet.push(0, monotonic(), worker.sample(&sampler.call, caller)?);
     sampler.advance();
     still_wanted(caller)?;
-    outlet.start(|outlet, ended| sampler.run(outlet, ended)).map(drop)
+    outlet.start(|outlet, ended| sampler.run(outlet, ended)).map(|_| source)
 }
 
 /// Goes on with a subscription from an earlier connection, even if it has to pause at first.
@@ -42,36 +44,42 @@ pub fn resume(
     call: Call,
     period: u64,
     sequence: u64,
+    source: SampleSource,
 ) -> Result<(), Failure> {
     let (worker, outlet) = (connection.worker, Outlet::new(connection, id)?);
-    if let Some(topic) = worker.topic_of(&call) {
+    if source == SampleSource::Topic {
+        let topic = worker.topic_of(&call).ok_or_else(|| gone_from_g(&call))?;
         return worker.programs.topics.subscribe(topic, call.result, sequence, outlet);
     }
-    // A topic called "error", whose program went with the last worker, must not become a call of libc's.
-    if let v2::Entry::Name(name) = &call.entry
-        && call.arguments.is_empty()
-        && worker.is_stray_name(name)
-    {
-        return Err(about(name, super::catalog::no_such_symbol()));
-    }
-    let sampler = Sampler::new(call, period, sequence)?;
+    let sampler = Sampler::new(call, source, period, sequence)?;
     outlet.start(|outlet, ended| sampler.run(outlet, ended)).map(drop)
+}
+
+fn is_in_g(worker: &Worker, call: &Call) -> bool {
+    matches!(&call.entry, v2::Entry::Name(name) if worker.is_g_name(name))
+}
+
+fn gone_from_g(call: &Call) -> Failure {
+    let message = "no G program on the target has it now; load the program, and subscribe again";
+    let failure = Failure::new(FailureCode::NoSuchSymbol, message);
+    if let v2::Entry::Name(name) = &call.entry { about(name, failure) } else { failure }
 }
 
 struct Sampler {
     call: Call,
+    source: SampleSource,
     period: Duration,
     sequence: u64,
     due: Duration,
 }
 
 impl Sampler {
-    fn new(call: Call, period: u64, sequence: u64) -> Result<Self, Failure> {
+    fn new(call: Call, source: SampleSource, period: u64, sequence: u64) -> Result<Self, Failure> {
         let period = Duration::from_nanos(period);
         if !v2::PERIODS.contains(&period) {
             return Err(limit(format!("a period must be within {:?}", v2::PERIODS)));
         }
-        Ok(Self { call, period, sequence, due: monotonic() })
+        Ok(Self { call, source, period, sequence, due: monotonic() })
     }
 
     fn run(mut self, outlet: &mut Outlet, ended: &AtomicBool) -> Result<(), Failure> {
@@ -89,6 +97,9 @@ impl Sampler {
                     ((now - self.due).as_nanos() / self.period.as_nanos()).min(u32::MAX.into()) as u32;
                 self.sequence = self.sequence.wrapping_add(missed.into());
                 self.due += self.period * missed;
+            }
+            if self.source == SampleSource::G && !is_in_g(worker, &self.call) {
+                return Err(gone_from_g(&self.call));
             }
             let caller = Caller { connection, stops: worker.gate.stops(), is_gone: &is_gone };
             match worker.sample(&self.call, caller) {

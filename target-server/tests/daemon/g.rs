@@ -319,3 +319,27 @@ fn a_crash_under_g_names_the_c_function_and_ends_the_topics() {
     refused(errors.next(Some(PATIENCE), &mut never), FailureCode::NoSuchSymbol, &[]);
     assert_eq!(client.program(&mut never), Ok(None));
 }
+
+#[test]
+fn a_subscription_to_g_never_comes_to_call_a_c_function_of_its_name() {
+    let target = Target::start("");
+    let client = target.connect();
+    let sample =
+        || client.subscribe(Entry::Name("read_gain"), ResultType::Auto, &[], 200.0, &mut never).unwrap();
+    let ends_in_g = |stream: Subscription| {
+        let mut samples = std::iter::repeat_with(|| stream.next(Some(PATIENCE), &mut never));
+        let other = samples.find(|sample| !sample.as_ref().is_ok_and(|it| it.value == Integer(-7)));
+        refused(other.unwrap(), FailureCode::NoSuchSymbol, &["no G program"]);
+    };
+    let program = "(defun int read_gain () -7) (defun void tell () (emit \"next\" 1))";
+    client.g(program).unwrap();
+    let unloaded = sample();
+    client.unload_program(&mut never).unwrap();
+    ends_in_g(unloaded);
+
+    client.g(program).unwrap();
+    let streams = [sample(), client.listen("next")];
+    fails(client.g("(defextern int crash ()) (crash)"), ErrorKind::Crashed, &["in crash"]);
+    streams.into_iter().for_each(ends_in_g);
+    assert_eq!(client.read_variable("counter", &mut never), Ok(Integer(0)));
+}

@@ -126,12 +126,13 @@ fn a_lost_link_restores_subscriptions_but_not_control() {
     let client = connect(proxy.options(target.options()));
     let (gains, counts) =
         (subscribe(&client, "read_gain", 200.0).unwrap(), subscribe(&client, "next", 200.0).unwrap());
+    let first = next(&gains);
     client.arm(PATIENCE, Renewal::Background, &mut never).unwrap();
     proxy.with(|controls| controls.refusing = true);
     proxy.cut();
     target.await_log("stopped: the connection in control closed");
     eventually("the host notices", || !client.is_armed());
-    let last = std::iter::from_fn(|| gains.try_next().unwrap()).last().unwrap();
+    let last = std::iter::from_fn(|| gains.try_next().unwrap()).last().unwrap_or(first);
     proxy.with(|controls| controls.refusing = false);
     assert!(next(&gains).sequence > last.sequence);
     refused(client.int("move", &[1]), FailureCode::Stopped, &[]);

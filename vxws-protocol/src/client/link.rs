@@ -231,14 +231,14 @@ impl Session {
                 }
             }
             _ if id == UNATTENDED => {}
-            (Response::Failed(failure), Some(feed)) if feed.established => {
+            (Response::Failed(failure), Some(feed)) if feed.source.is_some() => {
                 feed.end(Error::from(failure));
                 self.feeds.remove(&id);
             }
-            (_, Some(feed)) if feed.established => {}
+            (_, Some(feed)) if feed.source.is_some() => {}
             (response, feed) => {
-                if let Some(feed) = feed {
-                    feed.established = response == Response::Done;
+                if let (Some(feed), Response::Subscribed(source)) = (feed, &response) {
+                    feed.source = Some(*source);
                 }
                 link.unanswered = link.unanswered.saturating_sub(1);
                 self.settle(id, Answer::V2(response));

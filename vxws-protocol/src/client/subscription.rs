@@ -17,7 +17,7 @@ use super::link::Link;
 use super::wait::Wait;
 use super::{Client, Entry, Error, Interrupt, Protocol, call};
 use crate::stream::wait_for;
-use crate::v2::{self, Call, Request, Response};
+use crate::v2::{self, Call, Request, Response, SampleSource};
 use crate::{ResultType, Value};
 
 /// Beyond either of these, the oldest unread samples are dropped.
@@ -77,8 +77,8 @@ impl Queue {
 
 /// The link's end of a subscription. Dropping it ends the samples, and wakes the reader.
 pub(super) struct Feed {
-    /// Whether the target has ever accepted it.
-    pub established: bool,
+    /// `None` until the target has accepted it.
+    pub source: Option<SampleSource>,
     call: Call,
     period: Duration,
     queue: Arc<Queue>,
@@ -138,12 +138,12 @@ impl Feed {
             return false;
         }
         let missed = (self.last_arrival.elapsed().as_nanos() / self.period.as_nanos()) as u64;
-        let request = self.request(Some(self.next_sequence.saturating_add(missed)));
-        self.established && request.encode(id, link.outbox.buffer()).is_ok()
+        let resume = self.source.map(|source| (self.next_sequence.saturating_add(missed), source));
+        resume.is_some() && self.request(resume).encode(id, link.outbox.buffer()).is_ok()
     }
 
-    fn request(&self, resume_at: Option<u64>) -> Request {
-        Request::Subscribe { call: self.call.clone(), period: self.period.as_nanos() as u64, resume_at }
+    fn request(&self, resume: Option<(u64, SampleSource)>) -> Request {
+        Request::Subscribe { call: self.call.clone(), period: self.period.as_nanos() as u64, resume }
     }
 }
 
@@ -193,15 +193,14 @@ impl Client {
     pub fn subscribe_to_topic(&self, name: &str, interrupt: Interrupt) -> Result<Subscription, Error> {
         let call =
             Call { entry: v2::Entry::Name(name.into()), result: ResultType::Auto, arguments: Vec::new() };
-        // A topic ignores the period. A function of that name, as after a restart, refuses this one and is not called.
-        self.open_feed(call, *v2::PERIODS.end() * 2, &mut self.wait(interrupt).out_of_order())
+        self.open_feed(call, *v2::PERIODS.end(), &mut self.wait(interrupt).out_of_order())
             .map_err(|error| error.about(Entry::Name(name)))
     }
 
     /// The [`Subscription::id`] of each open subscription, with what it samples.
     pub fn subscriptions(&self) -> Vec<(u32, Call)> {
         let Ok(session) = self.engine().lock() else { return Vec::new() };
-        let established = session.feeds.iter().filter(|(_, feed)| feed.established);
+        let established = session.feeds.iter().filter(|(_, feed)| feed.source.is_some());
         established.map(|(id, feed)| (*id, feed.call.clone())).collect()
     }
 
@@ -230,7 +229,7 @@ impl Client {
         let queue = Arc::new(Queue { readable, contents: Mutex::default() });
         let subscription = Subscription { client: self.clone(), id: engine.new_id(), queue: queue.clone() };
         let feed = Feed {
-            established: false,
+            source: None,
             call,
             period,
             queue,
@@ -241,7 +240,7 @@ impl Client {
         };
         let id = subscription.id;
         // The target answers at once to a subscription that says where to resume.
-        let request = feed.request((!wait.in_order).then_some(0));
+        let request = feed.request((!wait.in_order).then_some((0, SampleSource::Topic)));
         engine.request_with(id, &request, wait, |session| drop(session.feeds.insert(id, feed)))?;
         engine.ring_keeper();
         Ok(subscription)

@@ -26,12 +26,12 @@ pub enum Request {
         name: String,
         image: Vec<u8>,
     },
-    /// Samples carry this request's id. `resume_at` is the next sequence number of a subscription that
-    /// an earlier connection had.
+    /// Samples carry this request's id. `resume` has the next sequence number and the source of a
+    /// subscription that an earlier connection had.
     Subscribe {
         call: Call,
         period: u64,
-        resume_at: Option<u64>,
+        resume: Option<(u64, SampleSource)>,
     },
     /// Has no answer.
     Unsubscribe {
@@ -74,7 +74,7 @@ wire_enum! { Request:
     4 => ReadVariable { name },
     5 => WriteVariable { name, value },
     6 => Load { name, image },
-    7 => Subscribe { call, period, resume_at },
+    7 => Subscribe { call, period, resume },
     8 => Unsubscribe { subscription },
     9 => Arm { lease },
     10 => Disarm,
@@ -159,6 +159,7 @@ pub enum Response {
     Program(Option<Vec<u8>>),
     Tasks(Vec<Task>),
     Topics(Vec<String>),
+    Subscribed(SampleSource),
 }
 
 wire_enum! { Response:
@@ -173,7 +174,20 @@ wire_enum! { Response:
     9 => Program(code),
     10 => Tasks(tasks),
     11 => Topics(topics),
+    12 => Subscribed(source),
 }
+
+/// What a subscription's name stood for. One of G must never come to call a C function of the same name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SampleSource {
+    /// A function or a variable of a C library.
+    C,
+    /// A function or a variable of the G program.
+    G,
+    Topic,
+}
+
+wire_enum! { SampleSource: 0 => C, 1 => G, 2 => Topic }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Welcome {

@@ -6,8 +6,8 @@ mod wire;
 use std::time::Duration;
 
 pub use message::{
-    Call, Crash, Entry, Failure, FailureCode, Reply, Request, Response, State, Symbol, SymbolKind,
-    TargetStatus, Task, Welcome,
+    Call, Crash, Entry, Failure, FailureCode, Reply, Request, Response, SampleSource, State, Symbol,
+    SymbolKind, TargetStatus, Task, Welcome,
 };
 use wire::{Reader, Wire};
 

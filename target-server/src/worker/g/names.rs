@@ -127,7 +127,7 @@ impl Worker {
     }
 
     /// Whether `name` finds only a function of libc whose type is unknown, and so is likely meant otherwise.
-    pub fn is_stray_name(&self, name: &str) -> bool {
+    fn is_stray_name(&self, name: &str) -> bool {
         !self.is_g_name(name)
             && self.catalog().find(name).is_ok_and(|entry| {
                 entry.source.origin == Origin::System
@@ -135,7 +135,7 @@ impl Worker {
             })
     }
 
-    fn is_g_name(&self, name: &str) -> bool {
+    pub fn is_g_name(&self, name: &str) -> bool {
         self.programs.function(name).is_some() || self.programs.has_variable(name)
     }
 }
