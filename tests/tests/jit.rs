@@ -70,6 +70,9 @@ const EXPRESSIONS: &[&str] = &[
     "(dotimes (i 3 V) (setq V E))",
     "(block out (when T (return-from out E)) E)",
     "(catch :tag (if T (throw :tag E) E))",
+    "(catch :tag (catch :other (+ E (let ((*special* E)) (toss (if T :tag :other) E)))))",
+    "(catch :tag (unwind-protect (toss :tag E) (setq V E)))",
+    "(block out (mapc #'(lambda (c) (when T (return-from out E))) (list E E)) E)",
     "(unwind-protect E (setq V E))",
     "(handler-case (if T (car E) E) (error () E))",
     "(aref floats (mod i 3))",
@@ -132,6 +135,7 @@ const PRELUDE: &str = "
 (defun tame (x) (if (< -1e30 x 1e30) x 2))
 (defun whole (x) (if (< -1e6 x 1e6) (round x) 9))
 (defun nonzero (x) (if (zerop x) 2 x))
+(defun toss (tag x) (if (< x 3) (throw tag x) x))
 (defun keyed (x &key (by 1)) (- x by))
 (defclass box :slots (content))
 (defclass crate :super box)

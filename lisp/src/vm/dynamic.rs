@@ -262,11 +262,18 @@ impl Vm {
 
     /// Lisp's `throw`: return the result as the error.
     pub fn throw(&self, tag: Value, value: Value) -> Error {
-        let mut entries = self.dynamic.entries().iter();
-        match entries.rposition(|entry| matches!(*entry, Entry::Catch { tag: it, .. } if it == tag)) {
+        match self.catcher_of(tag) {
             Some(target) => jump(target, value),
             None => Error::about(ErrorKind::NO_CATCHER, tag),
         }
+    }
+
+    #[inline]
+    pub(super) fn catcher_of(&self, tag: Value) -> Option<usize> {
+        self.dynamic
+            .entries()
+            .iter()
+            .rposition(|entry| matches!(*entry, Entry::Catch { tag: it, .. } if it == tag))
     }
 
     pub(super) fn exit_block(&self, token: Value, value: Value) -> Error {
@@ -277,6 +284,24 @@ impl Vm {
                 Error::new(ErrorKind::NO_BLOCK).because("the block has ended, or belongs to another thread")
             }
         }
+    }
+
+    /// Pops the entry at `target` and those above, if `op` pushed it in `frame` and none has a cleanup.
+    #[cfg(feature = "jit")]
+    #[inline(always)]
+    pub(super) fn unwind_if_pushed_by(&self, target: usize, frame: *mut Value, op: &Op) -> bool {
+        let Some(
+            [Entry::Catch { landing: Some(at), .. } | Entry::Block { landing: Some(at), .. }, above @ ..],
+        ) = self.dynamic.entries().get(target..)
+        else {
+            return false;
+        };
+        let has_cleanup = || above.iter().any(|entry| matches!(entry, Entry::Protect { .. }));
+        let lands = at.0 == frame && std::ptr::eq(at.1, op) && !has_cleanup();
+        if lands {
+            self.unwind_to(target);
+        }
+        lands
     }
 
     /// Pops entries down to `floor` until one wants `error`, and gives the frame and instruction to go on at.

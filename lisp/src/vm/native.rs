@@ -7,6 +7,7 @@ use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::code::{Code, Lambda};
+use super::dynamic::jump;
 use super::op::Op;
 use super::profile::Countdown;
 use super::run::run;
@@ -40,11 +41,14 @@ pub(super) struct NativeExit {
     /// The entries that the frame has on the dynamic stack.
     pub entries: Cell<usize>,
     pub reason: Cell<Reason>,
+    /// In place of a reason, a `throw`'s target and value. Nothing collects before it lands or is taken.
+    pub thrown: Cell<Option<(usize, Value)>>,
 }
 
 impl NativeExit {
     pub fn take(&self) -> (Reason, usize) {
-        (self.reason.take(), self.entries.take())
+        let thrown = self.thrown.take().map(|(target, value)| Reason::Failed(jump(target, value)));
+        (thrown.unwrap_or_else(|| self.reason.take()), self.entries.take())
     }
 }
 

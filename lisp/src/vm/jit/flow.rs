@@ -224,7 +224,13 @@ pub(super) fn numeric_operands(op: &Op) -> Option<[Operand; 2]> {
     })
 }
 
-/// Where a jump goes. A landing is not one: only the interpreter goes there.
+/// For a catch or a block, the register that gets an exit's value, and where the code goes on.
+pub(super) fn landing(op: &Op, index: usize) -> Option<(Register, usize)> {
+    let (Op::PushCatch { dst, to, .. } | Op::PushBlock { dst, to, .. }) = *op else { return None };
+    Some((dst, (index + 1).wrapping_add_signed(to as isize)))
+}
+
+/// Where a jump goes. A landing is not one, since it reads its registers from the frame.
 pub(super) fn jump_target(op: &Op, index: usize) -> Option<usize> {
     let is_landing = matches!(op, Op::PushCatch { .. } | Op::PushBlock { .. } | Op::PushProtect { .. });
     op.offset().filter(|_| !is_landing).map(|to| (index + 1).wrapping_add_signed(to as isize))
@@ -341,8 +347,11 @@ impl Flow {
         let (mut states, mut waiting) = (vec![None; count], vec![start]);
         states[start] = Some(entry_state);
         while let Some(index) = waiting.pop() {
-            let after = advance(&ops[index], seen[index], &states[index].unwrap_or_default());
-            for next in successors(&ops[index], index) {
+            let (op, before) = (&ops[index], states[index].unwrap_or_default());
+            let after = advance(op, seen[index], &before);
+            let landed =
+                landing(op, index).map(|(_, to)| (to, State { depth: before.depth, ..State::default() }));
+            for (next, after) in successors(op, index).map(|next| (next, after)).chain(landed) {
                 let known: State = states[next].unwrap_or(after);
                 let merged = Some(State {
                     fixnums: known.fixnums & after.fixnums,

@@ -7,6 +7,7 @@ use cranelift_codegen::ir::{Block, InstBuilder};
 use super::builder::{Translator, Word};
 use super::flow::{Operand, Type};
 use super::objects::{CAR, CDR, slot_offset};
+use super::runtime;
 use crate::arrays::array::{DIMENSIONS, ENTITY, OFFSET, RANK, RANK_LIMIT};
 use crate::memory::value::{CONS_TAG, FLOAT_TAG};
 use crate::numbers::rounding::TRUNCATE_SLACK;
@@ -29,6 +30,7 @@ pub(super) fn intrinsic(name: &str, count: usize) -> Option<Intrinsic> {
         ("list", 1..=8) => |this, it, slow| this.list(it, slow),
         ("memq" | "member", 2) => |this, it, slow| this.search(it, false, slow),
         ("assq" | "assoc", 2) => |this, it, slow| this.search(it, true, slow),
+        ("lisp::throw-to", 2) => |this, it, slow| this.throw(it, slow),
         ("length", 1) => |this, it, slow| this.vector_length(it, slow),
         ("aref", 3) => |this, it, slow| this.matrix_element(it, slow),
         ("aset", 4) => |this, it, slow| this.matrix_element(it, slow),
@@ -78,6 +80,13 @@ fn has_rounding() -> bool {
 }
 
 impl Translator<'_> {
+    fn throw(&mut self, operands: Operands, no_catcher: Block) {
+        let (tag, value) = (self.get(operands.first), self.get(operands.first + 1));
+        let outcome = self.call(runtime::throw as *const (), &[self.vm, tag, value]);
+        self.fail_if_exited(outcome);
+        self.require(outcome, no_catcher);
+    }
+
     fn list(&mut self, Operands { result, first, count }: Operands, slow: Block) {
         let cells = self.fresh_conses(count.into(), slow);
         let mut rest = self.word(NIL.bits());

@@ -3,7 +3,9 @@
 use std::sync::atomic::Ordering;
 
 use super::flow::{Operand, numeric_operands};
+use crate::error::Exit;
 use crate::vm::code::Lambda;
+use crate::vm::dynamic::Entry;
 use crate::vm::native::{EXITED, Reason};
 use crate::vm::op::{Op, RETURNS_TO_RUST};
 use crate::vm::profile::{numbers_seen, seen, vector_seen};
@@ -33,6 +35,43 @@ pub(super) unsafe extern "C" fn step(vm: &Vm, frame: *mut Value, op: *const Op) 
 pub(super) extern "C" fn bind(vm: &Vm, symbol: Value, value: Value) -> usize {
     symbol.as_symbol().into_iter().for_each(|symbol| vm.push_binding(symbol, value));
     0
+}
+
+pub(super) extern "C" fn push_landing(vm: &Vm, frame: *mut Value, op: &'static Op, tag: Value) -> usize {
+    let landing = Some((frame, op));
+    match op {
+        Op::PushCatch { .. } => vm.dynamic.push(|| Entry::Catch { tag, landing }),
+        _ => vm.dynamic.push(|| Entry::Block { token: tag, landing }),
+    }
+    0
+}
+
+/// Starts a `throw` without making an error of it. It gives zero if there is no catcher.
+pub(super) extern "C" fn throw(vm: &Vm, tag: Value, value: Value) -> usize {
+    let Some(target) = vm.catcher_of(tag) else { return 0 };
+    vm.native_exit.thrown.set(Some((target, value)));
+    EXITED
+}
+
+/// If the failure under way is a jump to the entry that `op` pushed, ends it and gives its value.
+pub(super) extern "C" fn land_at(vm: &Vm, frame: *mut Value, op: &Op) -> usize {
+    let exit = &vm.native_exit;
+    if let Some((target, value)) = exit.thrown.get() {
+        if !vm.unwind_if_pushed_by(target, frame, op) {
+            return EXITED;
+        }
+        exit.thrown.set(None);
+        return value.bits();
+    }
+    let reason = exit.reason.take();
+    if let Reason::Failed(error) = &reason
+        && let Exit::Jump { target, value } = &*error.0
+        && vm.unwind_if_pushed_by(*target, frame, op)
+    {
+        return value.get().bits();
+    }
+    exit.reason.set(reason);
+    EXITED
 }
 
 pub(super) extern "C" fn unwind(vm: &Vm, count: usize) -> usize {
@@ -68,7 +107,16 @@ pub(super) unsafe extern "C" fn call_builtin(
 
 /// Makes a call that machine code could not, or sees one through whose callee has exited.
 pub(super) unsafe extern "C" fn finish_call(vm: &Vm, callee: *mut Value) -> usize {
+    if vm.native_exit.thrown.get().is_some() && vm.native_exit.entries.get() == 0 {
+        return EXITED;
+    }
     // SAFETY: machine code has stored the header and the arguments at `callee`.
+    unsafe { finish_slowly(vm, callee) }
+}
+
+#[inline(never)]
+unsafe fn finish_slowly(vm: &Vm, callee: *mut Value) -> usize {
+    // SAFETY: as in `finish_call`.
     let outcome = unsafe { vm.finish_exited(callee).unwrap_or_else(|| call_afresh(vm, callee)) };
     bits_or_exit(vm, outcome)
 }

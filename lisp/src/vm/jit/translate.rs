@@ -9,11 +9,12 @@ use cranelift_codegen::isa::TargetIsa;
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
 
 use super::builder::{Bailout, TRUSTED, Translator, Word};
-use super::flow::{Flow, Type, falls_through, jump_target, numeric_operands};
+use super::flow::{Flow, Type, falls_through, jump_target, landing, numeric_operands};
 use super::runtime;
 use crate::data::symbol::DEFINITIONS;
 use crate::memory::value::{CONS_TAG, FLOAT_TAG};
 use crate::vm::code::{Code, Parameters};
+use crate::vm::native::EXITED;
 use crate::vm::op::Op;
 use crate::{Kind, NIL, UNBOUND, Value, Vm};
 
@@ -51,8 +52,8 @@ pub(super) fn translate(
         constants: Vec::new(),
     };
     translator.enter((!is_loop).then_some(count));
-    translator.body();
-    translator.exits();
+    let blocks = translator.body();
+    translator.exits(&blocks);
     let Translator { mut ir, constants, .. } = translator;
     ir.seal_all_blocks();
     ir.finalize(isa.frontend_config());
@@ -134,11 +135,14 @@ impl Translator<'_> {
         self.ir.switch_to_block(fitted);
     }
 
-    fn body(&mut self) {
+    /// Gives the block of each instruction that is reached other than from the one before.
+    fn body(&mut self) -> Vec<Option<Block>> {
         let (ops, flow) = (&self.code.ops, self.flow);
         let reachable = || (0..ops.len()).filter(|&index| flow.states[index].is_some());
         let mut blocks: Vec<Option<Block>> = vec![None; ops.len()];
-        for target in reachable().filter_map(|index| jump_target(&ops[index], index)).chain([flow.start]) {
+        let target_of =
+            |index| jump_target(&ops[index], index).or(landing(&ops[index], index).map(|it| it.1));
+        for target in reachable().filter_map(target_of).chain([flow.start]) {
             blocks[target].get_or_insert_with(|| self.ir.create_block());
         }
         blocks[flow.start].map(|start| self.ins().jump(start, &[]));
@@ -156,6 +160,7 @@ impl Translator<'_> {
             }
             is_open = falls_through(&ops[index]);
         }
+        blocks
     }
 
     fn jump(&mut self, target: Block) {
@@ -221,6 +226,10 @@ impl Translator<'_> {
                 let (symbol, value) = (self.word(symbol.bits()), self.get(src));
                 self.call(runtime::bind as *const (), &[self.vm, symbol, value]);
             }
+            Op::PushCatch { tag, .. } | Op::PushBlock { tag, .. } => {
+                let (op, tag) = (self.address(self.op()), self.get(tag));
+                self.call(runtime::push_landing as *const (), &[self.vm, self.frame, op, tag]);
+            }
             Op::Unwind { count } => {
                 let count = self.word(count.into());
                 self.call(runtime::unwind as *const (), &[self.vm, count]);
@@ -235,7 +244,7 @@ impl Translator<'_> {
         }
     }
 
-    fn exits(&mut self) {
+    fn exits(&mut self, blocks: &[Option<Block>]) {
         for Bailout { block, index, wrong_guess } in std::mem::take(&mut self.bailouts) {
             self.index = index;
             self.ir.switch_to_block(block);
@@ -247,7 +256,28 @@ impl Translator<'_> {
         }
         for (depth, block) in std::mem::take(&mut self.failures) {
             self.ir.switch_to_block(block);
+            self.try_landings(depth, blocks);
             self.leave_exited(depth);
+        }
+    }
+
+    /// Goes on after one of the function's catches or blocks below `depth`, if the failure is a jump to it.
+    fn try_landings(&mut self, depth: usize, blocks: &[Option<Block>]) {
+        let (code, flow) = (self.code, self.flow);
+        for (index, op) in code.ops.iter().enumerate() {
+            let is_below = flow.states[index].is_some_and(|state| state.depth < depth);
+            let Some((dst, to)) = landing(op, index).filter(|_| is_below) else { continue };
+            let (op, other) = (self.address(op), self.cold_block());
+            let value = self.call(runtime::land_at as *const (), &[self.vm, self.frame, op]);
+            let is_other = self.ins().icmp_imm_s(IntCC::Equal, value, EXITED as i64);
+            self.forbid(is_other, other);
+            self.store(value, self.frame, 8 * dst as isize);
+            for register in flow.live[to].iter() {
+                let word = self.load(self.frame, 8 * register as isize);
+                self.ir.def_var(self.words[usize::from(register)], word);
+            }
+            self.ins().jump(blocks[to].expect("a landing has a block"), &[]);
+            self.ir.switch_to_block(other);
         }
     }
 }
