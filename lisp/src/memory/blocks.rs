@@ -20,10 +20,13 @@ pub(super) const CONS_CELLS: usize = 0;
 
 /// The least growth of the old objects between two major cycles.
 const LEAST_GROWTH: usize = 3 << 20;
+/// A major cycle comes sooner once this many times what it would mark has been allocated, since it then
+/// costs little beside that work.
+const CHEAP_CYCLE: usize = 2;
 /// The allocation for each thread between two minor collections. It shrinks when much survives.
-const NURSERY: Range<usize> = (512 << 10)..(2 << 20);
+const NURSERY: Range<usize> = (512 << 10)..(1536 << 10);
 /// The allocation between two slices of marking.
-const SLICE_BUDGET: usize = 128 << 10;
+const SLICE_BUDGET: usize = 64 << 10;
 /// The most blocks that one collection gives back to the kernel, since that lengthens its pause.
 const MOST_RELEASED: usize = 16;
 /// The most blocks whose marks one minor collection clears for the next major cycle.
@@ -85,6 +88,8 @@ pub(super) struct Heap {
     major_at: usize,
     /// The bytes that the last major cycle found alive.
     pub reached: usize,
+    /// The bytes allocated between that cycle and the last collection.
+    turnover: usize,
     nursery: usize,
     pub allocated: usize,
     /// The allocation at which the collector next has work to do.
@@ -110,6 +115,7 @@ pub(super) static HEAP: Mutex<Heap> = Mutex::new(Heap {
     allocated: 0,
     major_at: LEAST_GROWTH,
     reached: 0,
+    turnover: 0,
     nursery: NURSERY.end,
     budget: LIBRARY + NURSERY.end,
     postponed: 0,
@@ -140,7 +146,8 @@ impl Heap {
     }
 
     pub fn wants_major_cycle(&self) -> bool {
-        self.live >= self.major_at
+        let is_worthwhile = self.live >= self.reached + (self.reached / 10).max(LEAST_GROWTH / 3);
+        self.live >= self.major_at || is_worthwhile && self.turnover >= CHEAP_CYCLE * self.live
     }
 
     pub fn address_of(&self, block: usize) -> usize {
@@ -241,6 +248,7 @@ impl Heap {
             (lower.end == higher.start).then(|| higher.start = lower.start).is_some()
         });
         self.spare.cover(self.blocks.len().min(self.spare.covered() + MOST_PREPARED));
+        self.turnover += self.allocated;
         self.end_collection(marks);
     }
 
@@ -270,7 +278,7 @@ impl Heap {
         self.recyclable.iter_mut().for_each(Vec::clear);
         self.free.clear();
         self.live = (0..self.blocks.len()).rev().map(|index| self.sort_block(&marks, index)).sum();
-        self.reached = reached;
+        (self.reached, self.turnover) = (reached, 0);
         let room = self.limit.saturating_sub(reached).max(self.limit / 16);
         self.major_at = reached + (reached / 2).max(LEAST_GROWTH).min(room);
         self.spare = std::mem::take(&mut self.survivors);
@@ -307,12 +315,16 @@ impl Heap {
     /// Sizes the nursery by the bytes that survived the last minor collection, and by the threads that filled it.
     pub fn adapt_nursery(&mut self, promoted: usize, threads: usize, stack_bytes: usize) {
         // Stopping several threads costs far more than stopping one, so it is done less often.
-        let most = NURSERY.end * if threads > 1 { 4 * threads } else { 1 };
+        let most = NURSERY.end * if threads > 1 { 6 * threads } else { 1 };
         self.nursery =
             if promoted < NURSERY.start / 4 { self.nursery + self.nursery / 4 } else { self.nursery / 2 }
                 .clamp(NURSERY.start, most);
         // Every collection reads the stacks whole, so a deep recursion must make it rare.
         self.budget = self.nursery.max(4 * stack_bytes).min(self.limit / 4);
+        // A cycle that starts now has the empty nursery for what is allocated while it marks.
+        if self.wants_major_cycle() {
+            self.budget = SLICE_BUDGET;
+        }
     }
 
     /// Gives back to the kernel some of the free blocks that the next cycles will not need.
