@@ -15,6 +15,7 @@ const FIRST_READ: usize = 4096;
 const LARGEST_READ: usize = 256 << 10;
 /// A buffer that one large message has grown past this is given back.
 const KEPT_CAPACITY: usize = 4 << 20;
+const CACHE_LINE: usize = 64;
 
 /// Bytes that have arrived and are not yet used.
 #[derive(Default)]
@@ -31,7 +32,7 @@ impl Buffer {
 
     /// At least `wanted` free bytes after those held.
     fn room(&mut self, wanted: usize) -> &mut [u8] {
-        if self.storage.len() - self.end < wanted && self.start > 0 {
+        if self.storage.len() - self.end < wanted && self.start >= CACHE_LINE {
             self.storage.copy_within(self.start..self.end, 0);
             (self.start, self.end) = (0, self.end - self.start);
         }
@@ -44,10 +45,13 @@ impl Buffer {
     fn consume(&mut self, count: usize) {
         self.start += count;
         if self.start == self.end {
-            (self.start, self.end) = (0, 0);
             if self.storage.len() > KEPT_CAPACITY {
                 self.storage = Vec::new();
             }
+            // A large allocation starts 16 bytes into a page. On AMD's Zen 3, the kernel's copy to there
+            // is five times slower than to the start of a cache line.
+            let skipped = self.storage.as_ptr().align_offset(CACHE_LINE).min(self.storage.len());
+            (self.start, self.end) = (skipped, skipped);
         }
     }
 }
