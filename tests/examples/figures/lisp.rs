@@ -21,23 +21,27 @@ const PAUSES: &str = "
 (defun fill-heap () (setq kept (make-array 6400)) (dotimes (i 6400) (setf (aref kept i) (tree 10))))
 (defun churn () (dotimes (i 25600) (setf (aref kept (mod (* i 7) 6400)) (tree 10)) (dotimes (k 10) (tree 10))))";
 
+/// One and two take turns in short rounds, so that each gets its share of quiet moments.
 const THREADS: &str = "
 (defun fib (n) (if (< n 2) n (+ (fib (- n 1)) (fib (- n 2)))))
-(defun compute () (fib 37))
+(defun compute () (fib 34))
 (setq row (make-list 100 :initial-element 1))
-(defun allocate () (dotimes (i 1000000) (copy-seq row)))
+(defun allocate () (dotimes (i 250000) (copy-seq row)))
 (defun seconds (work)
   (let ((start (unix:gettimeofday)))
     (funcall work)
     (let ((end (unix:gettimeofday))) (+ (- (car end) (car start)) (* 1e-6 (- (cadr end) (cadr start)))))))
-(defun best (work) (apply #'min (mapcar #'seconds (make-list 5 :initial-element work))))
+(defun gain (alone together)
+  (let ((one 1e9) (two 1e9))
+    (dotimes (i 60) (setq one (min one (seconds alone)) two (min two (seconds together))))
+    (print (/ (* 2 one) two))))
 (dolist (job '(compute allocate))
-  (print (/ (* 2 (best #'(lambda () (sys:plist (funcall job))))) (best #'(lambda () (sys:plist (funcall job) (funcall job)))))))
+  (gain #'(lambda () (sys:plist (funcall job))) #'(lambda () (sys:plist (funcall job) (funcall job)))))
 (defun in-processes (count)
   (dotimes (i count) (when (= (unix:fork) 0) (compute) (exit)))
   (dotimes (i count) (unix:wait)))
 (finish-output *standard-output*)
-(let ((one (best #'(lambda () (in-processes 1))))) (print (/ (* 2 one) (best #'(lambda () (in-processes 2))))))";
+(gain #'(lambda () (in-processes 1)) #'(lambda () (in-processes 2)))";
 
 pub struct Run {
     pub seconds: f64,
