@@ -30,8 +30,8 @@ impl Wanted {
 
     fn parse_vector(vm: &Vm, given: Value) -> Result<Wanted> {
         let found = match Elements::of(given).map(|elements| elements.cells) {
-            Some(Cells::Bytes(string, _, length)) => {
-                string.cells().map(|_| Some((Kind::Bytes, length, given)))?
+            Some(Cells::Bytes(string, _, bytes)) => {
+                string.cells().map(|_| Some((Kind::Bytes, bytes.len(), given)))?
             }
             Some(Cells::Integers(cells)) => Some((Kind::Integers, cells.len(), given)),
             Some(Cells::Floats(cells)) => Some((Kind::Floats, cells.len(), given)),
@@ -132,9 +132,9 @@ fn fill_result(vector: Value, value: &Wire) -> Result<Value> {
 /// Copies `value` into `cells`, if it has their length and they can hold it.
 fn fill(cells: Cells, value: &Wire) -> Result<bool> {
     match (cells, value) {
-        (Cells::Bytes(string, start, length), Wire::Bytes(new)) if new.len() == length => {
+        (Cells::Bytes(string, start, old), Wire::Bytes(new)) if new.len() == old.len() => {
             // Read-only memory may be passed to a function that merely omits `const`.
-            if string.bytes()[start..][..length] != new[..] {
+            if old != &new[..] {
                 string.write(start, new)?;
             }
         }

@@ -27,8 +27,8 @@ pub(super) struct Elements<'a> {
 
 #[derive(Clone, Copy)]
 pub(super) enum Cells<'a> {
-    /// A string, where the elements start in it, and how many there are.
-    Bytes(lisp::Str, usize, usize),
+    /// A string, where the elements start in it, and the elements.
+    Bytes(lisp::Str, usize, &'a [u8]),
     Integers(&'a [Cell<i64>]),
     Floats(&'a [Cell<f64>]),
 }
@@ -54,8 +54,7 @@ impl Elements<'_> {
 impl<'a> Cells<'a> {
     fn within(vector: Value, range: Range<usize>) -> Option<Self> {
         if let Some(string) = vector.as_string() {
-            return (range.end <= string.bytes().len())
-                .then(|| Cells::Bytes(string, range.start, range.len()));
+            return Some(Cells::Bytes(string, range.start, string.bytes().get(range)?));
         }
         match vector.as_floats() {
             Some(floats) => floats.get(range).map(Cells::Floats),
@@ -65,7 +64,7 @@ impl<'a> Cells<'a> {
 
     pub fn len(self) -> usize {
         match self {
-            Cells::Bytes(_, _, length) => length,
+            Cells::Bytes(_, _, bytes) => bytes.len(),
             Cells::Integers(cells) => cells.len(),
             Cells::Floats(cells) => cells.len(),
         }
@@ -146,9 +145,7 @@ impl Encoder {
         let width = if matches!(cells, Cells::Bytes(..)) { 1 } else { 8 };
         self.bytes_left = self.bytes_left.checked_sub(cells.len() * width)?;
         Some(match (cells, columns) {
-            (Cells::Bytes(string, start, length), _) => {
-                Wire::Bytes(string.bytes()[start..][..length].to_vec())
-            }
+            (Cells::Bytes(_, _, bytes), _) => Wire::Bytes(bytes.to_vec()),
             (Cells::Integers(cells), None) => Wire::Integers(copy(cells)),
             (Cells::Floats(cells), None) => Wire::Floats(copy_floats(cells)),
             (Cells::Integers(cells), Some(columns)) => Wire::IntegerMatrix { columns, elements: copy(cells) },

@@ -167,7 +167,8 @@ fn replace_object(destination: Value, source: Value) -> Result<Value> {
     copy_cells(destination.as_integers(), source.as_integers());
     copy_cells(destination.as_bit_words(), source.as_bit_words());
     if let (Some(to), Some(from)) = (destination.as_string(), source.as_string()) {
-        to.write(0, &from.bytes()[..from.bytes().len().min(to.bytes().len())])?;
+        let from = from.bytes();
+        to.write(0, &from[..from.len().min(to.bytes().len())])?;
     }
     Ok(destination)
 }

@@ -22,8 +22,9 @@ fn draw(state: Value) -> Result<u64> {
         word.set((word.get() as u64 & !STATE_MASK | next) as i64);
         return Ok(next);
     }
-    let string = state.as_string().filter(|it| it.bytes().len() >= 6).ok_or_else(|| not_a_state(state))?;
-    let next = step(string.bytes()[..6].iter().rev().fold(0, |seed, &byte| seed << 8 | u64::from(byte)));
+    let string = state.as_string().ok_or_else(|| not_a_state(state))?;
+    let bytes = string.bytes().get(..6).ok_or_else(|| not_a_state(state))?;
+    let next = step(bytes.iter().rev().fold(0, |seed, &byte| seed << 8 | u64::from(byte)));
     string.write(0, &next.to_le_bytes()[..6])?;
     Ok(next)
 }

@@ -1,5 +1,6 @@
 //! The pool of threads, and the jobs that they run.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::{Duration, Instant};
@@ -31,6 +32,8 @@ const CONTEXT: usize = 8;
 /// Whether someone will call `wait-thread`.
 const AWAITED: usize = 10;
 
+/// What Rust gives when the main thread panics.
+const PANIC_STATUS: i32 = 101;
 const MOST_THREADS: usize = 2048;
 /// Ends a list of thread-local variables that a program has made circular.
 const MOST_LOCALS: usize = 1 << 16;
@@ -92,11 +95,13 @@ fn start_worker(vm: &Vm, state: u32) -> Result<Value> {
     let (root, (report, started)) = (Root::new(thread), std::sync::mpsc::channel());
     let body = move || {
         block_in_this_thread();
-        let attached = Vm::attach(|vm| {
+        let work = |vm: &Vm| {
             report.send(Ok(())).ok();
             serve(vm, root.get()).ok();
-        });
-        report.send(attached).ok();
+        };
+        // Whoever waits for a thread that panicked would wait for ever, and keep a robot's lease alive.
+        let attached = catch_unwind(AssertUnwindSafe(|| Vm::attach(work)));
+        report.send(attached.unwrap_or_else(|_| std::process::exit(PANIC_STATUS))).ok();
     };
     // Lisp runs on a stack of its own, so the thread's can be small.
     let spawned = std::thread::Builder::new().name("lisp".into()).stack_size(256 << 10).spawn(body);

@@ -32,8 +32,9 @@ fn uread(vm: &Vm, stream: Value, buffer: Option<Str>, size: Option<usize>) -> Re
         if stream.buffered().is_empty() {
             stream.fill(vm)?;
         }
-        let taken = stream.buffered().len().min(cells.len());
-        buffer.write(0, &stream.buffered()[..taken])?;
+        let buffered = stream.buffered();
+        let taken = buffered.len().min(cells.len());
+        buffer.write(0, &buffered[..taken])?;
         stream.consume(taken);
         return Ok(count(taken));
     }

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::{Depth, Instances, Printer, circular, number};
+use crate::arrays::elements::{element, out_of_range};
 use crate::{Class, Kind, NIL, Result, Value, sym};
 
 /// The slots of an array.
@@ -64,8 +65,8 @@ impl Printer<'_> {
     pub(super) fn vector(&mut self, vector: Value, class: Class, length: usize, depth: Depth) -> Result<()> {
         if let Some(words) = vector.as_bit_words() {
             self.text(b"#*");
-            self.out
-                .extend((0..length).map(|index| b'0' + (words[index / 64].get() >> (index % 64) & 1) as u8));
+            let bits = words.iter().flat_map(|word| (0..64).map(|shift| (word.get() >> shift & 1) as u8));
+            self.out.extend(bits.take(length).map(|bit| b'0' + bit));
             return Ok(());
         }
         match vector.kind() {
@@ -90,21 +91,14 @@ impl Printer<'_> {
             if index > range.start {
                 self.text(b" ");
             }
+            // A `:prin1` method or another thread may have cut the vector short.
+            let missing = || out_of_range(index, vector.vector_length().unwrap_or(0));
             if let Some(slots) = vector.as_vector() {
-                self.value(slots[index].get(), depth)?;
+                self.value(slots.get(index).ok_or_else(missing)?.get(), depth)?;
             } else if let Some(floats) = vector.as_floats() {
-                self.float(floats[index].get());
+                self.float(floats.get(index).ok_or_else(missing)?.get());
             } else {
-                let integer = vector.as_integers().map(|integers| integers[index].get());
-                let byte = || vector.as_string().map(|string| string.bytes()[index].into());
-                let bit = || {
-                    vector.as_bit_words().map(|words| (words[index / 64].get() >> (index % 64) & 1) as i64)
-                };
-                number::write_fixnum(
-                    &mut self.out,
-                    integer.or_else(byte).or_else(bit).unwrap_or(0),
-                    self.base,
-                );
+                number::write_fixnum(&mut self.out, element(self.vm, vector, index)?.to()?, self.base);
             }
             self.pause()?;
         }
