@@ -1,22 +1,18 @@
-//! The `reus` command: the prompt, and the Lisp bindings for targets, G, IPC and C.
+//! The `reus` command: the prompt, and the verbs for the shell.
 
 mod command;
-mod ffi;
-mod fleet;
-mod g;
-mod ipc;
-mod manipulator;
-mod recording;
+mod g_check;
 mod shell;
-mod target;
-mod watch;
 
 use std::process::ExitCode;
 
+// The linker drops the builtins of a crate that nothing names.
+use {reus_ffi as _, reus_ipc as _, reus_robot as _, reus_watch as _};
+
 /// Runs `reus` with the process's arguments.
 pub fn main() -> ExitCode {
-    target::serve_if_asked()
+    reus_target::serve_if_asked()
         .or_else(shell::run_if_asked)
-        .or_else(g::check_if_asked)
+        .or_else(g_check::check_if_asked)
         .unwrap_or_else(command::run)
 }

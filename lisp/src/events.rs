@@ -7,7 +7,7 @@ use crate::{Vm, builtin};
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 #[non_exhaustive]
 pub enum Event {
-    /// The process is about to end.
+    /// The process is about to end. [`Event::Finish`] and [`Event::Close`] follow, in that order.
     Exit,
     BeforeFork,
     /// This is the child of a fork, and the calling thread is its only one.
@@ -16,6 +16,12 @@ pub enum Event {
     Interrupt,
     /// An error has reached the top level, or ended a thread or a handler.
     UnhandledError,
+    /// The program is leaving with this status, and everything still works. [`Event::Exit`] follows.
+    Leaving(i32),
+    /// Whatever must stop at once has been told to, so slow work such as completing a file can be done.
+    Finish,
+    /// The last event of the process: nothing needs a connection or a child any more.
+    Close,
 }
 
 pub struct Listener(pub fn(&Vm, Event));
@@ -42,7 +48,9 @@ impl Vm {
     pub fn exit(&self, status: i32) -> ! {
         static EXITING: AtomicBool = AtomicBool::new(false);
         if !EXITING.swap(true, Ordering::SeqCst) {
-            self.announce(Event::Exit);
+            for event in [Event::Leaving(status), Event::Exit, Event::Finish, Event::Close] {
+                self.announce(event);
+            }
         }
         std::process::exit(status)
     }

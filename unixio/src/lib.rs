@@ -6,6 +6,7 @@
 
 pub mod dbm;
 pub mod descriptor;
+pub mod errno;
 pub mod files;
 pub mod map;
 pub mod memory;
@@ -23,6 +24,7 @@ pub mod time;
 use std::ffi::{CString, OsStr};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// Turns the -1 of a failed system call into its error.
 fn check<Status: PartialEq + From<i8>>(status: Status) -> io::Result<Status> {
@@ -41,4 +43,10 @@ fn c_string(text: impl AsRef<OsStr>) -> io::Result<CString> {
 pub fn describe(error: &io::Error) -> String {
     let text = error.to_string();
     text.split(" (os error").next().unwrap_or(&text).to_owned()
+}
+
+/// Locks a mutex, even one whose last holder panicked: a stop or a clean-up must still get at the data.
+#[inline]
+pub fn lock<Data: ?Sized>(mutex: &Mutex<Data>) -> MutexGuard<'_, Data> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -35,11 +35,12 @@ pub fn change_mask(how: i32, bits: u64) -> io::Result<u64> {
     }
 }
 
-/// Starts a small thread that blocks signals, so that they still interrupt the main thread.
+/// Starts a thread that blocks signals from its first instruction, so that they still interrupt the main thread.
 pub fn spawn_deaf(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
     // A fault that is blocked ends the process, whatever its handler.
-    let mask = change_mask(libc::SIG_SETMASK, !(1 << (libc::SIGBUS - 1) | 1 << (libc::SIGSEGV - 1)))?;
-    let started = std::thread::Builder::new().name(name.into()).stack_size(128 << 10).spawn(work);
+    let faults = [libc::SIGBUS, libc::SIGFPE, libc::SIGILL, libc::SIGSEGV].map(|signal| 1 << (signal - 1));
+    let mask = change_mask(libc::SIG_SETMASK, !faults.iter().sum::<u64>())?;
+    let started = std::thread::Builder::new().name(name.into()).spawn(work);
     change_mask(libc::SIG_SETMASK, mask)?;
     started.map(drop)
 }

@@ -107,7 +107,7 @@ pub fn whole_command() -> clap::Command {
     let about = flags.get_about().cloned().unwrap_or_default();
     crate::shell::Verb::augment_subcommands(flags)
         .about(about)
-        .subcommand(crate::g::command())
+        .subcommand(crate::g_check::command())
         .args_conflicts_with_subcommands(true)
         .disable_help_subcommand(true)
 }

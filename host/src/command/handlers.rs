@@ -5,8 +5,9 @@ use std::io::IsTerminal;
 use lisp::signals::{self, Action};
 use lisp::{Error, ErrorKind, Event, NIL, Result, Root, Value, Vm, builtin, sym};
 
-use super::levels::{self, Session};
+use super::levels;
 use super::report;
+use super::session::Session;
 
 /// Why a file or a form did not run to its end.
 #[derive(Clone, Copy, PartialEq)]
@@ -97,11 +98,10 @@ fn sigint_handler(vm: &Vm, _signal: Option<Value>, _code: Option<Value>) -> Resu
 
 lisp::listener!(|vm, event| {
     let hook = || vm.symbol_value(sym!("sys:*exit-hook*")).ok().filter(|hook| hook.is_true());
-    if let Some(hook) = (event == Event::Exit).then(hook).flatten() {
-        if let Ok(Err(condition)) = vm.trap(|| vm.call(hook, &[])) {
-            report::print(vm, condition);
-        }
-        // The streams' own listener may have run already.
-        report::say(vm, "");
+    if let Event::Leaving(_) = event
+        && let Some(hook) = hook()
+        && let Ok(Err(condition)) = vm.trap(|| vm.call(hook, &[]))
+    {
+        report::print(vm, condition);
     }
 });

@@ -6,8 +6,8 @@
 use lisp::io::Stream;
 use lisp::{Condition, Error, ErrorKind, Result, T, UNBOUND, Value, Vm, sym};
 
-use super::levels::{self, Session};
-use super::{editor, syntax};
+use super::session::Session;
+use super::{editor, report, syntax};
 
 /// After this many, the input is taken to be broken.
 const MOST_FAILED_WAITS: usize = 20;
@@ -48,14 +48,14 @@ impl Input {
                 Ok(Some(stream)) => stream,
                 Ok(None) => return Ok(None),
                 Err(condition) if is_from_handler(vm, condition) => {
-                    levels::complain(vm, condition);
+                    report::complain(vm, condition);
                     continue;
                 }
                 Err(condition) => {
                     // A builtin as a signal's handler leaves no frame either, but fails only now and then.
                     failures += 1;
                     match failures {
-                        1 => levels::complain(vm, condition),
+                        1 => report::complain(vm, condition),
                         MOST_FAILED_WAITS => vm.exit(1),
                         _ => {}
                     }
@@ -68,7 +68,7 @@ impl Input {
                 Ok(Next::Nothing) => {}
                 Ok(Next::End) => return Ok(None),
                 Err(condition) => {
-                    levels::complain(vm, condition);
+                    report::complain(vm, condition);
                     if self.edited.take().is_none() && starts_form {
                         let rest = stream.buffered();
                         stream.consume(

@@ -9,6 +9,7 @@ mod levels;
 mod pager;
 mod relay;
 mod report;
+mod session;
 mod syntax;
 
 use std::ffi::{OsStr, OsString};

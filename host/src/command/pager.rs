@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 
 use lisp::{Error, Result, Str, Vm, builtin, sym};
 
-use super::levels::Session;
+use super::session::Session;
 
 /// Shows TEXT through the pager if standard output is the prompt's terminal, and prints it if not.
 #[builtin("lisp::show-in-pages")]

@@ -4,7 +4,8 @@ use std::fmt::Write;
 
 use lisp::tools::{accessible_symbols, selectors};
 use lisp::{
-    Class, Condition, Error, ErrorKind, Frame, Package, Result, Symbol, UNBOUND, Value, Vm, builtin, sym,
+    Class, Condition, Error, ErrorKind, Event, Frame, Package, Result, Symbol, UNBOUND, Value, Vm, builtin,
+    sym,
 };
 
 const FRAMES_SHOWN: usize = 8;
@@ -16,9 +17,15 @@ pub fn if_unhandled<Output>(vm: &Vm, outcome: Result<Output>) -> Result<Option<O
     outcome.map(Some).or_else(|error| {
         let exit = vm.signal(error);
         let condition = exit.unhandled().ok_or(exit)?;
-        super::levels::complain(vm, condition);
+        complain(vm, condition);
         Ok(None)
     })
+}
+
+/// Reports an error that happened while the prompt was reading or waiting.
+pub fn complain(vm: &Vm, condition: Condition) {
+    vm.announce(Event::UnhandledError);
+    print(vm, condition);
 }
 
 /// Writes to `*error-output*`, after whatever is waiting to go to standard output.

@@ -33,7 +33,7 @@ pub const TOPICS: &[Topic] = &[
     topic("tools", "The prompt and its tools", &["tools", "command"], 50),
     topic("threads", "Threads", &["threads"], 60),
     topic("system", "Unix, IPC and C functions", &["ipc", "ffi"], 70),
-    topic("targets", "Targets and G", &["target", "fleet", "g", "recording"], 80),
+    topic("targets", "Targets and G", &["target"], 80),
     topic("geometry", "Geometry", &["geometry"], 90),
 ];
 
@@ -142,7 +142,7 @@ impl Collector<'_> {
             self.add(symbol, &signature[0].to::<String>()?, usage, signature[2].to().unwrap_or_default())?;
         if let Some(builtin) = function.as_builtin() {
             let holds =
-                |topic: &Topic| topic.folders.iter().any(|it| builtin.file.contains(&format!("src/{it}/")));
+                |topic: &Topic| topic.folders.iter().any(|it| builtin.file.contains(&format!("/{it}/")));
             entry.topic = TOPICS.iter().position(holds).unwrap_or(0);
         }
         Ok(())

@@ -1,0 +1,168 @@
+//! The builtins that start and stop a recording, and the list of what takes part in one.
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::sync::{Arc, Mutex, Weak};
+use std::time::Duration;
+
+use lisp::io::FileName;
+use lisp::{Error, Event, NIL, Result, Value, Vm, builtin, sym};
+use recording::{Journal, warn};
+use unixio::lock;
+
+/// How long the end of the process waits for the disk.
+const EXIT_PATIENCE: Duration = Duration::from_secs(10);
+
+/// Something that has things to record: a connection, or a stream of samples.
+pub(crate) trait Source: Send + Sync {
+    /// Sends them to `journal` from now on. It must not block.
+    fn record_to(self: Arc<Self>, journal: &Arc<Journal>);
+}
+
+struct Recording {
+    path: PathBuf,
+    journal: Arc<Journal>,
+    /// Disconnects once the file is complete.
+    finished: Receiver<()>,
+}
+
+struct State {
+    recording: Option<Recording>,
+    sources: Vec<Weak<dyn Source>>,
+}
+
+/// Only Lisp threads take this lock, and never across a safepoint.
+static STATE: Mutex<State> = Mutex::new(State { recording: None, sources: Vec::new() });
+static IS_ON: AtomicBool = AtomicBool::new(false);
+
+lisp::listener!(|vm, event| {
+    if event == Event::Finish {
+        finish_at_exit(vm);
+    } else if event == Event::ForkedChild {
+        IS_ON.store(false, Relaxed);
+        let mut state = lock(&STATE);
+        state.sources.clear();
+        // The parent's threads may have held its locks, and the file is theirs.
+        std::mem::forget(state.recording.take());
+    }
+});
+
+/// All that a call pays while nothing is recorded.
+#[inline]
+pub(crate) fn is_on() -> bool {
+    IS_ON.load(Relaxed)
+}
+
+/// Only for a Lisp thread that is not blocking.
+#[cfg(feature = "fleet")]
+pub(crate) fn journal() -> Option<Arc<Journal>> {
+    is_on().then(|| Some(lock(&STATE).recording.as_ref()?.journal.clone()))?
+}
+
+/// Makes `source` part of the present recording, and of those that start while it lives.
+pub(crate) fn enlist(source: Arc<dyn Source>) {
+    let mut state = lock(&STATE);
+    if state.sources.len() == state.sources.capacity() {
+        state.sources.retain(|source| source.strong_count() > 0);
+    }
+    state.sources.push(Arc::downgrade(&source));
+    let journal = state.recording.as_ref().map(|recording| recording.journal.clone());
+    drop(state);
+    journal.inspect(|journal| source.record_to(journal));
+}
+
+/// Starts to write the calls, results, samples and stops of every connection to the MCAP file FILE. Returns `t`.
+///
+/// Samples are those of each subscription, and of each topic that a G program emits. A file that exists is an
+/// error, unless OVERWRITE. Nothing waits for the disk: what it cannot take is dropped, and counted.
+///
+///     (prog1 (start-recording "run.mcap" :overwrite t) (stop-recording)) => t
+#[builtin("start-recording")]
+fn start_recording(vm: &Vm, file: FileName, #[key(default = false)] overwrite: bool) -> Result<bool> {
+    let busy = |other: &Recording| {
+        Error::message(format!("already recording to {:?}; call stop-recording first", other.path))
+    };
+    if let Some(other) = &lock(&STATE).recording {
+        return Err(busy(other));
+    }
+    let path = file.0;
+    let (journal, finished) = vm.blocking(|| recording::start(&path, overwrite)).map_err(|error| {
+        Error::message(match error.kind() {
+            io::ErrorKind::AlreadyExists => {
+                format!("{path:?} already exists; give another name, or :overwrite t")
+            }
+            _ => format!("cannot record to {path:?}: {}", unixio::describe(&error)),
+        })
+    })?;
+    let mut state = lock(&STATE);
+    if let Some(other) = &state.recording {
+        journal.close();
+        return Err(busy(other));
+    }
+    state.recording = Some(Recording { path, journal: journal.clone(), finished });
+    let sources = state.sources.clone();
+    IS_ON.store(true, Relaxed);
+    drop(state);
+    sources.iter().filter_map(Weak::upgrade).for_each(|source| source.record_to(&journal));
+    vm.blocking(|| journal.survey());
+    Ok(true)
+}
+
+/// Ends the recording, waits until its file is complete, and returns what `recording-status` would.
+///
+///     (progn (start-recording "run.mcap" :overwrite t) (cadr (member :dropped (stop-recording)))) => 0
+#[builtin("stop-recording")]
+fn stop_recording(vm: &Vm) -> Result<Value> {
+    let Some(recording) = close(vm) else { return Ok(NIL) };
+    let pause = || recording.finished.recv_timeout(Duration::from_millis(20));
+    while vm.blocking(pause) == Err(RecvTimeoutError::Timeout) {
+        vm.poll()?;
+    }
+    Ok(report(vm, &recording.path, &recording.journal))
+}
+
+/// Returns a property list on the recording, or `nil` if there is none.
+///
+/// `:file` is its name, `:messages` counts what is in the file, and `:dropped` what could not be recorded. `:error`
+/// is `nil`, or says why the file could not be written at some time.
+///
+///     (recording-status) => nil
+#[builtin("recording-status")]
+fn recording_status(vm: &Vm) -> Value {
+    let current = lock(&STATE).recording.as_ref().map(|it| (it.path.clone(), it.journal.clone()));
+    current.map_or(NIL, |(path, journal)| report(vm, &path, &journal))
+}
+
+/// Completes the file, if there is one.
+fn finish_at_exit(vm: &Vm) {
+    let Some(Recording { path, journal, finished }) = close(vm) else { return };
+    if vm.blocking(|| finished.recv_timeout(EXIT_PATIENCE)) == Err(RecvTimeoutError::Timeout) {
+        warn(&format!("the disk does not answer, so the end of {path:?} is lost"));
+    } else if let dropped @ 1.. = journal.dropped() {
+        warn(&format!("{dropped} messages were dropped from {path:?}"));
+    }
+}
+
+fn close(vm: &Vm) -> Option<Recording> {
+    let journal = lock(&STATE).recording.as_ref()?.journal.clone();
+    // A stop of the last moment belongs in the file.
+    vm.blocking(|| journal.survey());
+    let mut state = lock(&STATE);
+    let recording = state.recording.take_if(|recording| Arc::ptr_eq(&recording.journal, &journal))?;
+    IS_ON.store(false, Relaxed);
+    journal.close();
+    Some(recording)
+}
+
+fn report(vm: &Vm, path: &std::path::Path, journal: &Journal) -> Value {
+    let error = journal.error();
+    let properties = [
+        [sym!(":file"), vm.string(path.as_os_str().as_encoded_bytes())],
+        [sym!(":messages"), vm.integer(journal.written())],
+        [sym!(":dropped"), vm.integer(journal.dropped())],
+        [sym!(":error"), error.map_or(NIL, |error| vm.string(error))],
+    ];
+    vm.list(properties.as_flattened())
+}
