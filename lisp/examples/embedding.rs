@@ -3,8 +3,8 @@
 use std::process::ExitCode;
 use std::sync::atomic::{AtomicI64, Ordering};
 
-use lisp::io::load_text;
-use lisp::{Error, Native, Options, Result, Value, Vm, builtin, sym};
+use lisp::scoped::io::load_text;
+use lisp::scoped::{Error, Native, Options, Result, Value, Vm, builtin, sym};
 
 /// Returns the mean of NUMBERS.
 #[builtin("average")]
@@ -33,9 +33,8 @@ fn make_encoder(vm: &Vm, #[key(default = 0)] ticks: i64) -> Value {
 
 /// Turns ENCODER by STEPS, and returns its position.
 #[builtin("turn")]
-fn turn(encoder: Value, #[optional(default = 1)] steps: i64) -> Result<i64> {
-    let encoder: &Encoder = encoder.as_native().ok_or_else(|| Error::message("turn needs an encoder"))?;
-    Ok(encoder.ticks.fetch_add(steps, Ordering::Relaxed).wrapping_add(steps))
+fn turn(encoder: &Encoder, #[optional(default = 1)] steps: i64) -> i64 {
+    encoder.ticks.fetch_add(steps, Ordering::Relaxed).wrapping_add(steps)
 }
 
 const PROGRAM: &str = "
@@ -49,7 +48,7 @@ fn mean_position(vm: &Vm, steps: i64) -> Result<f64> {
 }
 
 fn main() -> std::io::Result<ExitCode> {
-    Options::default().run(|vm| match vm.trap(|| mean_position(vm, 5)) {
+    Options::default().start(|vm| match vm.trap(|| mean_position(vm, 5)) {
         Ok(Ok(mean)) => {
             println!("the mean position is {mean}");
             ExitCode::SUCCESS

@@ -137,7 +137,7 @@ pub fn optional<Output: FromLisp>(value: Option<Value>, parameter: &'static str)
 }
 
 #[cold]
-fn for_parameter(error: Error, parameter: &str) -> Error {
+pub(crate) fn for_parameter(error: Error, parameter: &str) -> Error {
     error.because(format!("as the argument {}", parameter.to_ascii_uppercase()))
 }
 

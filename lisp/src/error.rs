@@ -94,14 +94,14 @@ impl Error {
 
     /// An error whose handler gets `argument` as a fourth.
     #[cold]
-    pub fn about(kind: ErrorKind, argument: Value) -> Error {
-        Error::new(kind).amend(|fault| fault.argument = Some(Root::new(argument)))
+    pub fn about(kind: ErrorKind, argument: impl Into<Value>) -> Error {
+        Error::new(kind).amend(|fault| fault.argument = Some(Root::new(argument.into())))
     }
 
     /// An error whose message shows the value that was wrong, and whose handler gets three arguments.
     #[cold]
-    pub fn expected(kind: ErrorKind, given: Value) -> Error {
-        Error::new(kind).amend(|fault| fault.culprit = Some(Root::new(given)))
+    pub fn expected(kind: ErrorKind, given: impl Into<Value>) -> Error {
+        Error::new(kind).amend(|fault| fault.culprit = Some(Root::new(given.into())))
     }
 
     /// What Lisp's `error` signals. Give the cause and the remedy.

@@ -1,7 +1,19 @@
 //! An embeddable EusLisp: reader, printer, compiler, virtual machine, collector and library.
 //!
 //! A process has one Lisp world. [`Options::run`] starts it, and each thread that runs Lisp has a [`Vm`].
-//! The [`macro@builtin`] attribute adds a function, from this crate or any other.
+//!
+//! Write builtins and embedding programs on [`scoped`], where the compiler checks their use of the heap.
+//!
+//! The types at this root are the unscoped API, on which the runtime itself stands. They are not marked
+//! `unsafe`, and yet their caller must uphold these rules, or corrupt memory:
+//!
+//! - A [`Value`] lives only while it is on a Lisp thread's native stack, in a [`Root`] or a [`ValueVec`], or
+//!   reachable from one that is. In a `Vec`, a `Box` or a `static` it dies at the next collection. Any call
+//!   into Lisp can collect, and so can [`Vm::poll`], [`Vm::blocking`], [`Vm::reserve`] and [`Vm::make_vector`].
+//! - A slice or reference taken from a value has any lifetime that its caller asks for. It is good on the
+//!   same terms as the value, and the bytes of a string only until something stores into that string.
+//! - Values are used only on a thread that has a [`Vm`], and never inside [`Vm::blocking`].
+//! - [`Native::trace`] visits every value that a native object holds outside a [`Root`].
 
 // Lets `#[builtin]` name this crate the same way from inside and outside.
 extern crate self as lisp;
@@ -18,6 +30,7 @@ mod geometry;
 pub mod io;
 mod memory;
 mod numbers;
+pub mod scoped;
 mod sequences;
 pub mod signals;
 mod startup;

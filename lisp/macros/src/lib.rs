@@ -1,5 +1,7 @@
 //! `#[builtin]`: derives a Lisp function's arity, argument checks and reference entry from a Rust function.
 
+mod lifetimes;
+
 use proc_macro::TokenStream;
 use proc_macro2::TokenStream as Tokens;
 use quote::{format_ident, quote};
@@ -9,9 +11,25 @@ use syn::{Error, Expr, FnArg, ItemFn, Lit, Meta, Pat, PatType, Result, Token, Ty
 /// Declares a builtin. See the `lisp` crate, which re-exports and documents this attribute.
 #[proc_macro_attribute]
 pub fn builtin(options: TokenStream, item: TokenStream) -> TokenStream {
+    declare(options, item, Api::Unscoped)
+}
+
+/// Declares a builtin. See `lisp::scoped`, which re-exports and documents this attribute.
+#[proc_macro_attribute]
+pub fn scoped_builtin(options: TokenStream, item: TokenStream) -> TokenStream {
+    declare(options, item, Api::Scoped)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Api {
+    Unscoped,
+    Scoped,
+}
+
+fn declare(options: TokenStream, item: TokenStream, api: Api) -> TokenStream {
     let options = parse_macro_input!(options with Punctuated::<Expr, Token![,]>::parse_terminated);
     let function = parse_macro_input!(item as ItemFn);
-    expand(&options, function).unwrap_or_else(Error::into_compile_error).into()
+    expand(&options, function, api).unwrap_or_else(Error::into_compile_error).into()
 }
 
 /// What the Rust parameters add up to on the Lisp side.
@@ -25,7 +43,7 @@ struct Signature {
     arguments: Vec<Tokens>,
 }
 
-fn expand(options: &Punctuated<Expr, Token![,]>, mut function: ItemFn) -> Result<Tokens> {
+fn expand(options: &Punctuated<Expr, Token![,]>, mut function: ItemFn, api: Api) -> Result<Tokens> {
     let mut names = Vec::new();
     let mut allow_other_keys = false;
     for option in options {
@@ -42,7 +60,7 @@ fn expand(options: &Punctuated<Expr, Token![,]>, mut function: ItemFn) -> Result
     let mut signature = Signature::default();
     for input in &mut function.sig.inputs {
         match input {
-            FnArg::Typed(parameter) => signature.add(parameter)?,
+            FnArg::Typed(parameter) => signature.add(parameter, api)?,
             FnArg::Receiver(_) => return Err(Error::new_spanned(input, "a builtin cannot take `self`")),
         }
     }
@@ -54,7 +72,7 @@ fn expand(options: &Punctuated<Expr, Token![,]>, mut function: ItemFn) -> Result
     let keywords = keys.iter().map(|key| format!(":{key}"));
     let parse_keys = (!keys.is_empty()).then(|| {
         quote! {
-            let keys = ::lisp::__private::parse_keys(
+            let keys = __api::__private::parse_keys(
                 args.get(#positional..).unwrap_or(&[]),
                 || [#(::lisp::sym!(#keywords)),*],
                 #allow_other_keys,
@@ -63,14 +81,24 @@ fn expand(options: &Punctuated<Expr, Token![,]>, mut function: ItemFn) -> Result
     });
     let rust_name = &function.sig.ident;
     let entry = format_ident!("entry_of_{}", rust_name);
+    let call = quote! {
+        #parse_keys
+        __api::IntoLisp::into_lisp(#rust_name(#(#arguments),*), vm)
+    };
+    let body = match api {
+        Api::Unscoped => quote!(use ::lisp as __api; #call),
+        Api::Scoped => {
+            lifetimes::name_elided(&mut function.sig);
+            quote!(use ::lisp::scoped as __api; __api::__private::enter(vm, args, |vm, args| { #call }))
+        }
+    };
     Ok(quote! {
-        #[allow(clippy::too_many_arguments)]
+        #[allow(clippy::too_many_arguments, clippy::needless_lifetimes)]
         #function
         const _: () = {
             #[allow(unused_variables, clippy::get_first)]
             fn #entry(vm: &::lisp::Vm, args: &[::lisp::Value]) -> ::lisp::Result<::lisp::Value> {
-                #parse_keys
-                ::lisp::IntoLisp::into_lisp(#rust_name(#(#arguments),*), vm)
+                #body
             }
             #(::lisp::__private::submit! {
                 ::lisp::Builtin {
@@ -104,7 +132,7 @@ fn take_docstring(function: &mut ItemFn) -> String {
 }
 
 impl Signature {
-    fn add(&mut self, parameter: &mut PatType) -> Result<()> {
+    fn add(&mut self, parameter: &mut PatType, api: Api) -> Result<()> {
         let Pat::Ident(pattern) = &*parameter.pat else {
             return Err(Error::new_spanned(&parameter.pat, "a builtin's parameter needs a plain name"));
         };
@@ -124,7 +152,7 @@ impl Signature {
         }
         let position = self.required.len() + self.optional.len();
         let from_optional = |given: Tokens| {
-            let converted = quote!(::lisp::__private::optional(#given, #name)?);
+            let converted = quote!(__api::__private::optional(#given, #name)?);
             match &default {
                 Some(default) => quote!(match #converted { Some(given) => given, None => #default }),
                 None => converted,
@@ -135,13 +163,17 @@ impl Signature {
                 self.rest = Some(name.clone());
                 quote!(args.get(#position..).unwrap_or(&[]))
             }
-            Type::Reference(_) if self.arguments.is_empty() => quote!(vm),
+            Type::Reference(reference)
+                if self.arguments.is_empty() && (api == Api::Unscoped || is_named(&reference.elem, "Vm")) =>
+            {
+                quote!(vm)
+            }
             _ if is_key => {
                 let index = self.keys.len();
                 self.keys.push(name.clone());
                 from_optional(quote!(keys[#index]))
             }
-            ty if default.is_some() || is_option(ty) => {
+            ty if default.is_some() || is_named(ty, "Option") => {
                 self.optional.push(name.clone());
                 from_optional(quote!(args.get(#position).copied()))
             }
@@ -150,7 +182,7 @@ impl Signature {
             }
             _ => {
                 self.required.push(name.clone());
-                quote!(::lisp::__private::required(args[#position], #name)?)
+                quote!(__api::__private::required(args[#position], #name)?)
             }
         };
         self.arguments.push(argument);
@@ -169,6 +201,6 @@ impl Signature {
     }
 }
 
-fn is_option(ty: &Type) -> bool {
-    matches!(ty, Type::Path(path) if path.path.segments.last().is_some_and(|last| last.ident == "Option"))
+fn is_named(ty: &Type, name: &str) -> bool {
+    matches!(ty, Type::Path(path) if path.path.segments.last().is_some_and(|last| last.ident == name))
 }

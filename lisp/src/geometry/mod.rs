@@ -7,7 +7,7 @@ mod frames;
 mod kernels;
 mod linear_systems;
 mod matrices;
-mod operands;
+pub(crate) mod operands;
 mod rotations;
 mod vectors;
 

@@ -9,17 +9,18 @@ use crate::{Class, Error, ErrorKind, FromLisp, IntoLisp, NIL, Result, Value, Vm}
 const FLOAT_VECTOR_EXPECTED: ErrorKind = ErrorKind { code: 53, summary: "float vector expected" };
 
 // The slots of an array.
-const ENTITY: usize = 1;
-const RANK: usize = 2;
-const OFFSET: usize = 4;
-const ROWS: usize = 5;
+pub(crate) const ENTITY: usize = 1;
+pub(crate) const RANK: usize = 2;
+pub(crate) const FILL_POINTER: usize = 3;
+pub(crate) const OFFSET: usize = 4;
+pub(crate) const ROWS: usize = 5;
 const COLUMNS: usize = 6;
 
 /// Holds a result until all of the arguments that it may replace have been read.
 pub(super) type Scratch = SmallVec<[f64; 64]>;
 
 #[cold]
-pub(super) fn mismatch(detail: String) -> Error {
+pub(crate) fn mismatch(detail: String) -> Error {
     Error::new(ErrorKind::DIMENSION_MISMATCH).because(detail)
 }
 
@@ -34,18 +35,28 @@ fn wrong_length(a: usize, b: usize) -> Error {
 }
 
 #[cold]
-fn wrong_size(found: [usize; 2], [rows, columns]: [usize; 2]) -> Error {
+pub(crate) fn wrong_size(found: [usize; 2], [rows, columns]: [usize; 2]) -> Error {
     mismatch(format!("the matrix is {}x{}, and must be {rows}x{columns}", found[0], found[1]))
 }
 
+#[cold]
+pub(crate) fn wrong_result(given: Value, length: usize) -> Error {
+    Error::expected(FLOAT_VECTOR_EXPECTED, given).because(format!("the result needs {length} elements"))
+}
+
+#[cold]
+pub(crate) fn not_a_matrix(given: Value) -> Error {
+    Error::expected(ErrorKind::VECTOR_EXPECTED, given).because("a matrix of floats is needed")
+}
+
 #[inline(always)]
-fn store(cells: &[Cell<f64>], numbers: impl IntoIterator<Item = f64>) {
+pub(crate) fn store(cells: &[Cell<f64>], numbers: impl IntoIterator<Item = f64>) {
     cells.iter().zip(numbers).for_each(|(cell, number)| cell.set(number));
 }
 
 /// A value known to be a float vector.
 #[derive(Clone, Copy)]
-pub(super) struct Vector {
+pub(crate) struct Vector {
     pub value: Value,
     pub cells: &'static [Cell<f64>],
 }
@@ -72,8 +83,7 @@ impl Vector {
         match given {
             None => vm.make_vector(Class::FLOAT_VECTOR, length)?.to(),
             Some(given) if given.len() == length => Ok(given),
-            Some(given) => Err(Error::expected(FLOAT_VECTOR_EXPECTED, given.value)
-                .because(format!("the result needs {length} elements"))),
+            Some(given) => Err(wrong_result(given.value, length)),
         }
     }
 
@@ -110,7 +120,7 @@ impl Vector {
 
 /// A value known to be an array of floats with two dimensions.
 #[derive(Clone, Copy)]
-pub(super) struct Matrix {
+pub(crate) struct Matrix {
     pub value: Value,
     pub rows: usize,
     pub columns: usize,
@@ -121,9 +131,7 @@ pub(super) struct Matrix {
 impl FromLisp for Matrix {
     #[inline(always)]
     fn from_lisp(value: Value) -> Result<Matrix> {
-        Matrix::of(value).ok_or_else(|| {
-            Error::expected(ErrorKind::VECTOR_EXPECTED, value).because("a matrix of floats is needed")
-        })
+        Matrix::of(value).ok_or_else(|| not_a_matrix(value))
     }
 }
 
@@ -137,15 +145,22 @@ impl IntoLisp for Matrix {
 impl Matrix {
     #[inline(always)]
     pub fn of(value: Value) -> Option<Matrix> {
+        Matrix::with_entity(value).map(|(matrix, _)| matrix)
+    }
+
+    /// The matrix, and the vector that its cells are in.
+    #[inline(always)]
+    pub fn with_entity(value: Value) -> Option<(Matrix, Value)> {
         let slots = value.slots().get(..=COLUMNS)?;
         if !value.is_instance_of(Class::ARRAY) || slots[RANK].get() != Value::fixnum(2) {
             return None;
         }
         let size = |slot: usize| usize::try_from(slots[slot].get().as_fixnum()?).ok();
         let (rows, columns) = (size(ROWS)?, size(COLUMNS)?);
-        let entity = slots[ENTITY].get().as_floats()?;
-        let cells = entity.get(size(OFFSET).unwrap_or(0)..)?.get(..rows.checked_mul(columns)?)?;
-        Some(Matrix { value, rows, columns, cells })
+        let entity = slots[ENTITY].get();
+        let cells =
+            entity.as_floats()?.get(size(OFFSET).unwrap_or(0)..)?.get(..rows.checked_mul(columns)?)?;
+        Some((Matrix { value, rows, columns, cells }, entity))
     }
 
     /// The result that the caller gave, if it has this size, or else a new matrix of zeros.
@@ -206,7 +221,7 @@ impl Matrix {
     }
 }
 
-fn array_on(vm: &Vm, entity: Value, rows: usize, columns: usize) -> Result<Value> {
+pub(crate) fn array_on(vm: &Vm, entity: Value, rows: usize, columns: usize) -> Result<Value> {
     let [rank, offset, rows, columns] = [2, 0, rows, columns].map(|it| Value::fixnum(it as i64));
     vm.record(Class::ARRAY, &[NIL, entity, rank, NIL, offset, rows, columns])
 }

@@ -57,7 +57,7 @@ pub(crate) fn initialize(limit: usize) -> std::io::Result<()> {
     Ok(())
 }
 
-/// Makes every safepoint that follows an allocation collect, to expose a missing root at once.
+/// Makes [`Vm::reserve`] and every safepoint that follows an allocation collect, to expose a missing root at once.
 pub(crate) fn set_stress(on: bool) {
     STRESS.store(on, Ordering::Relaxed);
 }
@@ -208,10 +208,17 @@ impl Vm {
     /// whose size a user chose. Near the limit it collects.
     #[inline]
     pub fn reserve(&self, bytes: usize) -> Result<()> {
-        if bytes < BLOCK_SIZE { Ok(()) } else { self.reserve_large(bytes) }
+        if bytes < BLOCK_SIZE && !STRESS.load(Ordering::Relaxed) { Ok(()) } else { self.make_room(bytes) }
     }
 
-    fn reserve_large(&self, bytes: usize) -> Result<()> {
+    fn make_room(&self, bytes: usize) -> Result<()> {
+        // A test's vectors are small and its heap is empty, so it would never see this collect.
+        if STRESS.load(Ordering::Relaxed) {
+            self.stop_the_world(collect_under_stress);
+        }
+        if bytes < BLOCK_SIZE {
+            return Ok(());
+        }
         let room = || {
             let heap = lock(&HEAP);
             (heap.limit.saturating_sub(heap.live + heap.allocated), heap.limit)
@@ -249,7 +256,9 @@ impl Vm {
                 heap.survivors.of_block(index).offsets().map(move |offset| start + offset)
             });
             let objects = cells.filter_map(|address| object_containing(&heap, &heap.survivors, address));
-            found.extend(objects.filter(|&object| wanted(object)).map(crate::Root::new));
+            found.extend(
+                objects.filter(|&object| !object.is_private() && wanted(object)).map(crate::Root::new),
+            );
         });
         let mut objects = ValueVec::new(self);
         found.iter().try_for_each(|root| objects.push(root.get()))?;

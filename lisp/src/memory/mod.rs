@@ -14,6 +14,7 @@ pub(crate) mod allocator;
 pub(crate) mod barrier;
 mod blocks;
 pub(crate) mod collector;
+pub(crate) mod kept;
 mod marker;
 mod marks;
 pub(crate) mod native;

@@ -154,6 +154,11 @@ impl Vm {
                 Error::about(ErrorKind::CLASS_EXPECTED, class.value()).because("it cannot make vectors")
             );
         }
+        self.vector_of_kind(kind, class, length)
+    }
+
+    #[inline(always)]
+    fn vector_of_kind(&self, kind: Kind, class: Class, length: usize) -> Result<Value> {
         let size = body_size(kind, length).filter(|_| length <= Header::LONGEST).ok_or_else(|| {
             Error::new(ErrorKind::NO_MEMORY)
                 .because(format!("a vector has at most {} elements", Header::LONGEST))
@@ -231,6 +236,16 @@ impl Vm {
     }
 }
 
+/// The class of a [`ValueVec`]'s storage. No other vector has it.
+const PRIVATE: Class = Class::NATIVE;
+
+impl Value {
+    /// Whether Rust code relies on this vector's contents, so that Lisp must never get hold of it.
+    pub(super) fn is_private(self) -> bool {
+        self.kind() == Kind::Vector && self.class() == Some(PRIVATE)
+    }
+}
+
 /// A growable list of values that the collector sees, because its storage is a Lisp vector.
 ///
 /// It must itself be on a native stack, not in a `Box` or another Rust container.
@@ -257,7 +272,8 @@ impl<'vm> ValueVec<'vm> {
     }
 
     fn grow(&mut self) -> Result<()> {
-        let larger = self.vm.make_vector(Class::VECTOR, self.length * 2 + 7)?.as_vector().unwrap_or(&[]);
+        let capacity = self.length * 2 + 7;
+        let larger = self.vm.vector_of_kind(Kind::Vector, PRIVATE, capacity)?.as_vector().unwrap_or(&[]);
         larger.iter().zip(self.storage).for_each(|(new, old)| new.set(old.get()));
         self.storage = larger;
         Ok(())
@@ -275,6 +291,14 @@ impl<'vm> ValueVec<'vm> {
     #[inline]
     pub fn set(&mut self, index: usize, value: Value) {
         self.storage[..self.length][index].set(value);
+    }
+}
+
+impl Drop for ValueVec<'_> {
+    /// Keeps the storage in sight until now, even if the last use of it only copied values elsewhere.
+    #[inline(always)]
+    fn drop(&mut self) {
+        std::hint::black_box(self.storage.as_ptr());
     }
 }
 

@@ -20,8 +20,8 @@ pub(crate) struct Mutator {
     /// The end of the Lisp stack, or zero to make the next safepoint take its slow path.
     pub limit: AtomicUsize,
     safe: AtomicBool,
-    /// The native stack, the Lisp stack, the dynamic stack and the special bindings.
-    ranges: [[AtomicUsize; 2]; 4],
+    /// The native stack, the Lisp stack, the dynamic stack, the special bindings and the kept values.
+    ranges: [[AtomicUsize; 2]; 5],
 }
 
 impl Mutator {

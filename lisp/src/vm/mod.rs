@@ -27,6 +27,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::memory::allocator::Allocator;
+use crate::memory::kept::Kept;
 use crate::memory::region::{Region, address_space_share};
 use crate::memory::world::Mutator;
 use crate::{Error, ErrorKind, NIL, Result, Value};
@@ -34,6 +35,7 @@ use crate::{Error, ErrorKind, NIL, Result, Value};
 const LISP_STACK: usize = 64 << 20;
 /// Unoptimised code has much larger native frames.
 const NATIVE_STACK: usize = if cfg!(debug_assertions) { 1 << 30 } else { 256 << 20 };
+const KEPT_STACK: usize = 2 << 30;
 const LEAST_STACK: usize = 8 << 20;
 /// Room past each stack's limit: enough for the largest frame, and for code that does not check.
 const MARGIN: usize = 2 << 20;
@@ -41,8 +43,8 @@ const MARGIN: usize = 2 << 20;
 const HANDLER_RESERVE: usize = 2 << 20;
 
 thread_local! {
-    /// A thread that C made attaches for each callback, and keeps its two stacks in between.
-    static STACKS: Cell<Option<[Region; 2]>> = const { Cell::new(None) };
+    /// A thread that C made attaches for each callback, and keeps its stacks in between.
+    static STACKS: Cell<Option<[Region; 3]>> = const { Cell::new(None) };
     static CURRENT: Cell<*const Vm> = const { Cell::new(std::ptr::null()) };
 }
 
@@ -78,6 +80,7 @@ pub struct Vm {
     pub(crate) interrupts_held: Cell<usize>,
     pub(crate) signals_in_progress: Cell<u64>,
     pub(crate) memory_fault: AtomicBool,
+    pub(crate) kept: Kept,
 }
 
 impl Vm {
@@ -91,10 +94,10 @@ impl Vm {
         if NIL.as_symbol().is_none() {
             return Err(std::io::Error::other("the Lisp world has not started; call Options::run first"));
         }
-        let kept = STACKS.try_with(Cell::take).ok().flatten();
-        let [lisp_stack, native_stack] = kept.map_or_else(map_stacks, Ok)?;
+        let earlier = STACKS.try_with(Cell::take).ok().flatten();
+        let [lisp_stack, native_stack, kept] = earlier.map_or_else(map_stacks, Ok)?;
         let on_new_stack = || {
-            let vm = Vm::new(&lisp_stack, &native_stack);
+            let vm = Vm::new(&lisp_stack, &native_stack, &kept);
             vm.register();
             CURRENT.set(&vm);
             let outcome = catch_unwind(AssertUnwindSafe(|| work(&vm)));
@@ -107,11 +110,11 @@ impl Vm {
         let outcome =
             unsafe { psm::on_stack(native_stack.start as *mut u8, native_stack.size, on_new_stack) };
         // A thread that is ending has nowhere to keep them.
-        STACKS.try_with(|stacks| stacks.set(Some([lisp_stack, native_stack]))).ok();
+        STACKS.try_with(|stacks| stacks.set(Some([lisp_stack, native_stack, kept]))).ok();
         Ok(outcome.unwrap_or_else(|panic| resume_unwind(panic)))
     }
 
-    fn new(lisp_stack: &Region, native_stack: &Region) -> Vm {
+    fn new(lisp_stack: &Region, native_stack: &Region, kept: &Region) -> Vm {
         Vm {
             mutator: Mutator::default(),
             frame: Cell::new(std::ptr::null_mut()),
@@ -134,6 +137,7 @@ impl Vm {
             interrupts_held: Cell::new(0),
             signals_in_progress: Cell::new(0),
             memory_fault: AtomicBool::new(false),
+            kept: Kept::new(kept),
         }
     }
 
@@ -166,9 +170,9 @@ impl Vm {
                 "the mapped file is shorter than its map, or its device is gone; map it again",
             ))
         } else if self.wants_collection.replace(false) {
-            self.collect_at_safepoint()
+            self.collect_at_safepoint().and_then(|()| self.kept.check())
         } else {
-            Ok(())
+            self.kept.check()
         };
         outcome.inspect_err(|_| self.mutator.request_attention())?;
         self.run_signal_actions()
@@ -223,13 +227,14 @@ impl Vm {
     }
 
     /// The memory that holds this thread's roots.
-    pub(crate) fn root_ranges(&self, stack_pointer: usize) -> [Range<usize>; 4] {
+    pub(crate) fn root_ranges(&self, stack_pointer: usize) -> [Range<usize>; 5] {
         let [entries, bindings] = self.dynamic.root_ranges();
         [
             stack_pointer..self.native_stack.end,
             self.lisp_stack.start..self.top.get() as usize,
             entries,
             bindings,
+            self.kept.range(),
         ]
     }
 
@@ -241,11 +246,12 @@ impl Vm {
     }
 }
 
-fn map_stacks() -> std::io::Result<[Region; 2]> {
+fn map_stacks() -> std::io::Result<[Region; 3]> {
     let share = address_space_share(16).max(LEAST_STACK);
     let native_stack = Region::map(NATIVE_STACK.min(share), LEAST_STACK)?;
     native_stack.guard_start();
-    Ok([Region::map(LISP_STACK.min(share), LEAST_STACK)?, native_stack])
+    let kept = Region::map(KEPT_STACK.min(share / 4), LEAST_STACK / 8)?;
+    Ok([Region::map(LISP_STACK.min(share), LEAST_STACK)?, native_stack, kept])
 }
 
 #[cold]
