@@ -2,7 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 
-use lisp::{Condition, Error, Event, Result, Root, Vm, sym};
+use lisp::scoped::{Condition, Error, Event, Result, Root, Vm, sym};
 use nix::errno::Errno;
 
 use super::crash::blaming;
@@ -31,7 +31,7 @@ thread_local! {
 
 /// Runs the C function `name` without holding up a collection, and then raises the failure of a callback that it made.
 #[inline]
-pub(super) fn call_c<Output>(vm: &Vm, name: &str, code: impl FnOnce() -> Output) -> Result<Output> {
+pub(super) fn call_c<Output>(vm: &Vm, name: &str, code: impl FnOnce() -> Output + Send) -> Result<Output> {
     vm.check_stack()?;
     let outer = STATE.replace(State::InCall);
     let (output, errno) = vm.blocking(|| {
@@ -48,7 +48,7 @@ pub(super) fn call_c<Output>(vm: &Vm, name: &str, code: impl FnOnce() -> Output)
 fn take_failure(vm: &Vm) -> Error {
     let condition = match FAILURE.take() {
         Some(Failure::Jump(jump)) => return jump,
-        Some(Failure::Error(condition)) => Condition::from_value(condition.get()),
+        Some(Failure::Error(condition)) => Condition::from_value(condition.get(vm)),
         None => None,
     };
     condition.map_or_else(|| Error::message("a callback failed"), |condition| vm.raise(condition))
@@ -58,8 +58,8 @@ fn take_failure(vm: &Vm) -> Error {
 /// others of the same C call do nothing. With no Lisp caller to raise it in, an error goes to `report`.
 pub(super) fn call_lisp(
     name: &str,
-    work: impl FnOnce(&Vm) -> Result<()>,
-    report: impl FnOnce(&Vm, Condition),
+    work: impl FnOnce(&Vm) -> Result<()> + Send,
+    report: impl FnOnce(&Vm, Condition) + Send,
 ) {
     let state = STATE.get();
     if state == State::Failed {

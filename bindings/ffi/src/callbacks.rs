@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use foreign::{Callback, Kind, MAX_ARGUMENTS, Signature, Type};
-use lisp::{Condition, Error, ErrorKind, NIL, Result, Root, Symbol, Value, Vm, builtin, sym};
+use lisp::scoped::{Condition, Error, ErrorKind, NIL, Result, Root, Symbol, Value, Vm, builtin, sym};
 
 use super::boundary::{call_lisp, warn};
 use super::declared::Declared;
@@ -44,7 +44,7 @@ impl Conversion {
         }
     }
 
-    fn argument(&self, vm: &Vm, index: usize, value: &foreign::Value) -> Result<Value> {
+    fn argument<'v>(&self, vm: &'v Vm, index: usize, value: &foreign::Value) -> Result<Value<'v>> {
         // SAFETY: the program vouches that what it declared as a string is one, and C's type that a
         // `const char *` is.
         let text = |address: usize| unsafe { Declared::String(None).to_lisp(vm, address as u64) };
@@ -71,12 +71,12 @@ impl Conversion {
             }
             // What a predicate returns, or a body that was run for its effect.
             Conversion::Declared(Declared::Integer | Declared::Sized { .. }, _)
-                if value.is_nil() || value == lisp::T =>
+                if value.is_nil() || value == lisp::scoped::T =>
             {
                 foreign::Value::Int(value.is_true().into())
             }
             Conversion::Declared(declared, _) => {
-                let (Word::Integer(bits) | Word::Float(bits)) = declared.to_c(value)?;
+                let (Word::Integer(bits) | Word::Float(bits)) = declared.to_c(vm, value)?;
                 foreign::Value::Int(bits.cast_signed())
             }
             Conversion::Typed(Signature { result, .. }) => match result.kind() {
@@ -101,7 +101,7 @@ fn address_for(name: &str, function: Value, types: String, conversion: Conversio
             for (index, argument) in arguments.iter().enumerate() {
                 values[index] = conversion.argument(vm, index, argument)?;
             }
-            let result = vm.call(function.get(), &values[..arguments.len()])?;
+            let result = vm.call(function.get(vm), &values[..arguments.len()])?;
             let blame = |error: Error| error.because(format!("as the result of the callback {label}"));
             reply.set(&conversion.result(vm, result).map_err(blame)?).map_err(failure)
         };
@@ -144,16 +144,16 @@ pub(super) fn typed_callback(vm: &Vm, function: Value, signature: &Signature) ->
 }
 
 /// The address of a name that `defun-c-callable` defined.
-pub(super) fn pod_code(name: Value) -> Option<usize> {
+pub(super) fn pod_code(vm: &Vm, name: Value) -> Option<usize> {
     // The bound is for a property list that a program has made circular.
-    let mut properties = name.as_symbol()?.value().slot(0).elements().take(1 << 16);
+    let mut properties = name.as_symbol()?.slot(vm, 0).elements().take(1 << 16);
     properties.find(|property| property.car_or_nil() == sym!("lisp::podcode"))?.cdr_or_nil().to().ok()
 }
 
 /// Returns the address at which C calls the function of NAME, with these types.
 #[builtin("lisp::declare-callback")]
 fn declare_callback(vm: &Vm, name: Symbol, parameters: Value, result: Value) -> Result<usize> {
-    if name.value().is_nil() || name.value() == lisp::T {
+    if name.value().is_nil() || name.value() == lisp::scoped::T {
         return Err(Error::expected(ErrorKind::CONSTANT, name.value()));
     }
     let (result, parameters) = Declared::parse_all(vm, result, parameters)?.map_err(failure)?;

@@ -4,7 +4,7 @@
 use std::ffi::CStr;
 
 use foreign::{Function, Kind, MAX_ARGUMENTS, Signature, Type};
-use lisp::{Error, ErrorKind, NIL, Native, Result, Value, Vm, builtin};
+use lisp::scoped::{Error, ErrorKind, NIL, Native, Result, Value, Vm, builtin};
 
 use super::boundary::call_c;
 use super::callbacks::pod_code;
@@ -42,7 +42,7 @@ impl Declared {
             specifier.as_cons().map_or((specifier, NIL), |it| (it.car(), it.cdr().car_or_nil()));
         let count = if count.is_nil() { None } else { Some(count.to().ok()?) };
         let sized = |bytes, signed| Declared::Sized { bytes, signed };
-        Some(match name.as_symbol()?.name() {
+        Some(match &*name.as_symbol()?.name() {
             b"STRING" => Declared::String(count),
             b"FOREIGN-STRING" => Declared::ForeignString(count),
             _ if specifier.is_cons() => return None,
@@ -98,14 +98,14 @@ impl Declared {
     }
 
     #[inline]
-    pub fn to_c(self, value: Value) -> Result<Word> {
+    pub fn to_c(self, vm: &Vm, value: Value) -> Result<Word> {
         Ok(match self {
             Declared::Void => Word::Integer(0),
             Declared::Double => Word::Float(value.to::<f64>()?.to_bits()),
             Declared::Single => Word::Float((value.to::<f64>()? as f32).to_bits().into()),
             Declared::Integer | Declared::Sized { .. } => Word::Integer(integer(value)?),
             Declared::Pointer | Declared::String(_) | Declared::ForeignString(_) => {
-                Word::Integer(address(value)?)
+                Word::Integer(address(vm, value)?)
             }
         })
     }
@@ -115,7 +115,7 @@ impl Declared {
     /// # Safety
     /// For a string, `bits` must be null, or the address of as many bytes as are declared, or of C text.
     #[inline]
-    pub unsafe fn to_lisp(self, vm: &Vm, bits: u64) -> Result<Value> {
+    pub unsafe fn to_lisp(self, vm: &Vm, bits: u64) -> Result<Value<'_>> {
         Ok(match self {
             Declared::Void => NIL,
             Declared::Integer => vm.integer(bits.cast_signed()),
@@ -172,12 +172,12 @@ fn integer(value: Value) -> Result<u64> {
 }
 
 #[inline]
-fn address(value: Value) -> Result<u64> {
+fn address(vm: &Vm, value: Value) -> Result<u64> {
     match Storage::of(value) {
         Some(storage) => Ok(storage.address as u64),
         None if value.is_nil() => Ok(0),
         None if value.is_fixnum() || value.is_bignum() || pointer_in(value).is_some() => integer(value),
-        None => pod_code(value).map(|address| address as u64).ok_or_else(|| {
+        None => pod_code(vm, value).map(|address| address as u64).ok_or_else(|| {
             Error::expected(ErrorKind::STRING_EXPECTED, value)
                 .because("C takes a string, a vector or matrix of numbers, an address, or nil")
         }),
@@ -209,7 +209,7 @@ fn real_parameter(signature: Option<&Signature>, index: usize) -> Option<&Type> 
 #[builtin("lisp::declare-c-function")]
 fn declare(vm: &Vm, module: Module, entry: Value, parameters: Value, result: Value) -> Result<Value> {
     let function = match entry.as_symbol() {
-        Some(name) => module.function(&String::from_utf8_lossy(name.name()).to_ascii_lowercase())?,
+        Some(name) => module.function(&String::from_utf8_lossy(&name.name()).to_ascii_lowercase())?,
         None if entry.as_string().is_some() => module.function(&entry.to::<String>()?)?,
         None => match integer(entry)? as usize {
             address if unixio::memory::writability(address, 1).is_some() => {
@@ -246,7 +246,7 @@ fn call(vm: &Vm, entry: Value, arguments: Value) -> Result<Value> {
             return Err(too_many(arguments.list_length()?));
         }
         let by_value = || Declared::of_argument(value, real_parameter(function.signature(), count));
-        let word = parameters.get(count).copied().unwrap_or_else(by_value).to_c(value);
+        let word = parameters.get(count).copied().unwrap_or_else(by_value).to_c(vm, value);
         count += 1;
         words.push(
             word.map_err(|error| error.because(format!("as argument {count} of {}", function.name())))?,

@@ -6,8 +6,8 @@ use std::process::{Command, Stdio};
 use std::sync::{Mutex, PoisonError};
 
 use foreign::{Declarations, Library, Symbol};
-use lisp::io::FileName;
-use lisp::{Error, ErrorKind, FromLisp, NIL, Native, Result, Value, Vm, builtin, sym};
+use lisp::scoped::io::FileName;
+use lisp::scoped::{Error, ErrorKind, FromLisp, List, NIL, Native, Result, Value, Vm, builtin, field};
 use vxws_protocol::printable;
 
 use super::boundary::call_c;
@@ -28,18 +28,17 @@ impl Native for Loaded {
 }
 
 /// A `load-module`.
-pub(super) struct Module(&'static Loaded);
+pub(super) struct Module<'v>(&'v Loaded);
 
-impl FromLisp for Module {
-    fn from_lisp(value: Value) -> Result<Module> {
-        let index = value.class().and_then(|class| class.slot_index(sym!("lisp::handle")));
-        index.and_then(|index| value.slot(index).as_native()).map(Module).ok_or_else(|| {
+impl<'v> FromLisp<'v> for Module<'v> {
+    fn from_lisp(value: Value<'v>) -> Result<Self> {
+        value.get(field!("handle")).ok().and_then(Value::as_native).map(Module).ok_or_else(|| {
             Error::expected(ErrorKind::USER, value).because("not a LOAD-MODULE; load-foreign returns one")
         })
     }
 }
 
-impl Module {
+impl Module<'_> {
     fn find(&self, name: &str) -> Option<Symbol> {
         let mut libraries = vec![self.0.library.clone()];
         if self.0.is_program {
@@ -67,12 +66,10 @@ impl Module {
 
 /// Loads the library or object file at PATH, with the types in the list of HEADERS.
 #[builtin("lisp::open-c-library")]
-fn open_c_library(vm: &Vm, path: FileName, headers: Value, ld_option: String) -> Result<Value> {
-    let headers = headers.elements().take(headers.list_length()?).map(Value::to);
-    let headers: Vec<FileName> = headers.collect::<Result<_>>()?;
+fn open_c_library(vm: &Vm, path: FileName, headers: List<FileName>, ld_option: String) -> Result<Value> {
     let open = || {
         let mut declarations = Declarations::new();
-        for header in &headers {
+        for header in &headers.0 {
             declarations.add_file(&header.0).map_err(|error| error.to_string())?;
         }
         let library = match is_object_file(&path.0) {

@@ -1,25 +1,19 @@
 //! The memory of a string, a vector of numbers or an array, which C uses in place.
 
-use lisp::{Class, Error, ErrorKind, Kind, Result, Value, Vm, builtin};
-
-/// The slots of an array.
-const ENTITY: usize = 1;
-const RANK: usize = 2;
-const OFFSET: usize = 4;
-const DIMENSIONS: usize = 5;
+use lisp::scoped::{Array, Class, Error, ErrorKind, Kind, Result, Str, Value, Vm, builtin};
 
 /// A run of a vector's elements.
 #[derive(Clone, Copy)]
-pub(super) struct Storage {
-    pub vector: Value,
+pub(super) struct Storage<'v> {
+    pub vector: Value<'v>,
     pub start: usize,
     pub length: usize,
     pub address: usize,
 }
 
-impl Storage {
+impl<'v> Storage<'v> {
     #[inline]
-    pub fn of(value: Value) -> Option<Storage> {
+    pub fn of(value: Value<'v>) -> Option<Self> {
         match value.raw_storage() {
             Some((address, _)) => {
                 Some(Storage { vector: value, start: 0, length: value.vector_length()?, address })
@@ -28,19 +22,21 @@ impl Storage {
         }
     }
 
-    fn of_array(array: Value) -> Option<Storage> {
-        let vector = array.is_instance_of(Class::ARRAY).then(|| array.slot(ENTITY))?;
-        let number = |slot| usize::try_from(array.slot(slot).as_fixnum()?).ok();
-        let length =
-            (0..number(RANK)?).try_fold(1, |size, axis| number(DIMENSIONS + axis)?.checked_mul(size))?;
-        let start = number(OFFSET).unwrap_or(0);
+    fn of_array(array: Value<'v>) -> Option<Self> {
+        let Array { entity: vector, range, .. } = Array::of(array)?;
         let width = match vector.kind() {
             Kind::Floats | Kind::Integers => 8,
             Kind::Bytes | Kind::Foreign => 1,
             _ => return None,
         };
-        (start.checked_add(length)? <= vector.vector_length()?).then_some(())?;
-        Some(Storage { vector, start, length, address: vector.raw_storage()?.0 + start * width })
+        let address = vector.raw_storage()?.0 + range.start * width;
+        Some(Storage { vector, start: range.start, length: range.len(), address })
+    }
+
+    /// A copy of this run of `string`, which is the vector.
+    pub fn bytes(self, string: Str) -> Vec<u8> {
+        let Storage { start, length, .. } = self;
+        string.with_bytes(|bytes| bytes.get(start..start + length).unwrap_or(&[]).to_vec())
     }
 
     /// This run of `elements`, which are the vector's.
@@ -50,7 +46,13 @@ impl Storage {
 }
 
 /// Copies the first `count` floats of `source` into `given`, or into a new vector of `length`.
-fn copy_floats(vm: &Vm, source: Value, count: usize, given: Option<Value>, length: usize) -> Result<Value> {
+fn copy_floats<'v>(
+    vm: &'v Vm,
+    source: Value<'v>,
+    count: usize,
+    given: Option<Value<'v>>,
+    length: usize,
+) -> Result<Value<'v>> {
     let target = given.map_or_else(|| vm.make_vector(Class::FLOAT_VECTOR, length), Ok)?;
     let room = floats(target)?.get(..count).ok_or_else(|| {
         Error::new(ErrorKind::DIMENSION_MISMATCH)
@@ -60,7 +62,7 @@ fn copy_floats(vm: &Vm, source: Value, count: usize, given: Option<Value>, lengt
     Ok(target)
 }
 
-fn floats<'a>(vector: Value) -> Result<&'a [std::cell::Cell<f64>]> {
+fn floats(vector: Value<'_>) -> Result<&[std::cell::Cell<f64>]> {
     let wrong = || Error::expected(ErrorKind::VECTOR_EXPECTED, vector).because("it is not a float vector");
     vector.as_floats().ok_or_else(wrong)
 }

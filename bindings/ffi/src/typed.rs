@@ -2,7 +2,7 @@
 #![allow(unsafe_code)]
 
 use foreign::{Function, Kind, MAX_ARGUMENTS, Pointer, Symbol, Type, Value as C, Variable, Want};
-use lisp::{Error, ErrorKind, Native, Result, Value, Vm, builtin};
+use lisp::scoped::{Error, ErrorKind, Native, Result, Value, Vm, builtin};
 use vxws_protocol::printable;
 
 use super::boundary::call_c;
@@ -81,7 +81,7 @@ fn set_foreign_variable(vm: &Vm, module: Module, name: String, value: Value) -> 
     unsafe { variable.write(&converted) }.map(|()| value).map_err(failure)
 }
 
-fn pointer<'a>(value: Value) -> Result<&'a Pointer> {
+fn pointer(value: Value<'_>) -> Result<&Pointer> {
     pointer_in(value)
         .ok_or_else(|| Error::expected(ErrorKind::TYPE_MISMATCH, value).because("C did not give it"))
 }

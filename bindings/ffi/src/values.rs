@@ -3,7 +3,9 @@
 use std::cell::Cell;
 
 use foreign::{Kind, Pointer, Type, Value as C};
-use lisp::{Error, ErrorKind, ListBuilder, NIL, Native, Package, Result, T, Value, Vm, builtin_class};
+use lisp::scoped::{
+    Error, ErrorKind, ListBuilder, NIL, Native, Package, Result, T, Value, Vm, builtin_class,
+};
 use vxws_protocol::printable;
 
 use super::callbacks::{pod_code, typed_callback};
@@ -19,7 +21,7 @@ impl Native for Handle {
 }
 
 /// The address and type in a `foreign-pointer`.
-pub(super) fn pointer_in<'a>(value: Value) -> Option<&'a Pointer> {
+pub(super) fn pointer_in(value: Value<'_>) -> Option<&Pointer> {
     value.slot(0).as_native().map(|handle: &Handle| &handle.0)
 }
 
@@ -52,7 +54,7 @@ fn object_to_c(vm: &Vm, value: Value, ty: Option<&Type>, pointee: Option<&Type>)
     vm.check_stack()?;
     let is_integer = ty.is_some_and(Type::is_integer);
     if let Some(storage) = Storage::of(value).filter(|it| it.vector.as_bit_words().is_none()) {
-        return storage_to_c(storage, ty);
+        return storage_to_c(vm, storage, ty);
     }
     if let Some(pointer) = pointer_in(value) {
         return Ok(C::Pointer(pointer.clone()));
@@ -65,7 +67,7 @@ fn object_to_c(vm: &Vm, value: Value, ty: Option<&Type>, pointee: Option<&Type>)
             Err(_) => value.to().map(C::UInt),
         },
         _ if let Some(number) = value.to_f64() => Ok(C::Float(number)),
-        _ if let Some(address) = pod_code(value) => Ok(C::address(address)),
+        _ if let Some(address) = pod_code(vm, value) => Ok(C::address(address)),
         Some(Kind::Function(signature)) => typed_callback(vm, value, signature).map(C::address),
         // The name of an enumerator.
         _ if value.is_keyword() && is_integer => Ok(C::Bytes(key_name(value).into())),
@@ -82,8 +84,8 @@ fn object_to_c(vm: &Vm, value: Value, ty: Option<&Type>, pointee: Option<&Type>)
 }
 
 fn key_name(keyword: Value) -> String {
-    let name = keyword.as_symbol().map_or(&[][..], |keyword| keyword.name());
-    let name = String::from_utf8_lossy(name);
+    let name = keyword.as_symbol().map(|keyword| keyword.name()).unwrap_or_default();
+    let name = String::from_utf8_lossy(&name);
     // A keyword with small letters is a member's exact spelling.
     if name.bytes().any(|letter| letter.is_ascii_lowercase()) {
         name.into()
@@ -92,13 +94,13 @@ fn key_name(keyword: Value) -> String {
     }
 }
 
-fn storage_to_c(storage: Storage, ty: Option<&Type>) -> Result<C> {
+fn storage_to_c(vm: &Vm, storage: Storage, ty: Option<&Type>) -> Result<C> {
     let (bytes, floats) = (storage.vector.as_string(), storage.vector.as_floats());
     let Some(ty) = ty else { return Ok(C::address(storage.address)) };
     match (ty.kind(), bytes) {
         // An instance of a `defcstruct`, by value.
         (Kind::Struct(layout), Some(string)) => {
-            let mut bytes = storage.within(string.bytes()).to_vec();
+            let mut bytes = storage.bytes(string);
             check_struct_room(ty, storage)?;
             bytes.resize(layout.size, 0);
             return Ok(ty.read(&bytes).unwrap_or_default());
@@ -111,10 +113,10 @@ fn storage_to_c(storage: Storage, ty: Option<&Type>) -> Result<C> {
                 Kind::Int { size: 8, .. } if storage.vector.as_integers().is_some() => true,
                 Kind::Struct(_) => bytes.is_some(),
                 _ if element.is_byte() => bytes.is_some(),
-                _ => storage.vector.kind() == lisp::Kind::Foreign,
+                _ => storage.vector.kind() == lisp::scoped::Kind::Foreign,
             };
             let width = if bytes.is_some() { 1 } else { 8 };
-            if is_same_layout || is_cstruct(storage.vector) {
+            if is_same_layout || is_cstruct(vm, storage.vector) {
                 check_struct_room(element, storage)?;
                 if let Some(string) = bytes.filter(|_| !to.is_const()) {
                     string.cells()?;
@@ -133,14 +135,16 @@ fn storage_to_c(storage: Storage, ty: Option<&Type>) -> Result<C> {
         _ => {}
     }
     Ok(match (bytes, floats, storage.vector.as_integers()) {
-        (Some(string), ..) => C::Bytes(storage.within(string.bytes()).to_vec()),
+        (Some(string), ..) => C::Bytes(storage.bytes(string)),
         (_, Some(floats), _) => C::Floats(storage.within(floats).iter().map(Cell::get).collect()),
         (.., integers) => C::Ints(storage.within(integers.unwrap_or(&[])).iter().map(Cell::get).collect()),
     })
 }
 
-fn is_cstruct(vector: Value) -> bool {
-    vector.class().is_some_and(|class| class.ancestry().any(|it| it.name() == lisp::sym!("cstruct")))
+fn is_cstruct(vm: &Vm, vector: Value) -> bool {
+    vector
+        .class()
+        .is_some_and(|class| class.ancestry().any(|it| vm.class_name(it) == lisp::scoped::sym!("cstruct")))
 }
 
 /// A `defcstruct` has no padding after its last member, so only the members need to fit.
@@ -186,7 +190,7 @@ fn list_to_c(vm: &Vm, list: Value, ty: &Type) -> Result<C> {
 
 /// A new Lisp value.
 #[inline]
-pub(super) fn from_c(vm: &Vm, value: &C) -> Result<Value> {
+pub(super) fn from_c<'v>(vm: &'v Vm, value: &C) -> Result<Value<'v>> {
     let reserve = |bytes| vm.reserve(bytes);
     match value {
         C::Void => Ok(NIL),
@@ -214,11 +218,9 @@ pub(super) fn from_c(vm: &Vm, value: &C) -> Result<Value> {
 }
 
 /// Members that differ only in case keep their C spelling.
-fn member_key(vm: &Vm, name: &str, members: &[(String, C)]) -> Value {
+fn member_key<'v>(vm: &'v Vm, name: &str, members: &[(String, C)]) -> Value<'v> {
     let is_ambiguous = members.iter().filter(|(other, _)| other.eq_ignore_ascii_case(name)).count() > 1;
-    Package::KEYWORD
-        .intern(vm, if is_ambiguous { name.to_owned() } else { lisp_name(name) }.as_bytes())
-        .value()
+    vm.intern(Package::KEYWORD, if is_ambiguous { name.to_owned() } else { lisp_name(name) }).value()
 }
 
 /// Stores in `value` what C left in the copy that was made of it.

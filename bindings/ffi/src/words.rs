@@ -1,6 +1,6 @@
 //! Text that comes from a C library, made fit for Lisp's names and messages.
 
-use lisp::Error;
+use lisp::scoped::Error;
 use vxws_protocol::printable;
 
 /// An error whose text may come from a file or a library.

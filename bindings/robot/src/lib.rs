@@ -5,7 +5,7 @@
 mod solving;
 mod urdf;
 
-use lisp::builtin;
+use lisp::scoped::builtin;
 
 lisp::library!(92, "joints.l");
 lisp::library!(93, "manipulators.l");

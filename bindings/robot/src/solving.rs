@@ -1,14 +1,14 @@
 //! The arm solver, as a builtin.
 
 use kinematics::{Chain, Goal, Joint};
-use lisp::{Error, Result, Value, Vm, builtin};
+use lisp::scoped::{Error, Result, Value, Vm, builtin};
 use spatial::Pose;
 
 fn malformed() -> Error {
     Error::message("an arm's frames must be in three dimensions, and hold finite numbers")
 }
 
-fn items<const N: usize>(list: Value) -> Result<[Value; N]> {
+fn items<const N: usize>(list: Value<'_>) -> Result<[Value<'_>; N]> {
     Vec::from_iter(list.elements().take(N + 1)).try_into().map_err(|_| malformed())
 }
 

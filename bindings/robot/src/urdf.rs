@@ -7,8 +7,8 @@ use std::io::Read;
 use std::path::Path;
 
 use kinematics::urdf::{self, Joint, JointType, Robot, Tree, moves};
-use lisp::io::{FileName, decode_source};
-use lisp::{Error, ListBuilder, NIL, Result, Value, Vm, builtin, sym};
+use lisp::scoped::io::{FileName, decode_source};
+use lisp::scoped::{Error, ListBuilder, NIL, Result, Value, Vm, builtin, sym};
 use vxws_protocol::printable;
 
 const MOST_MEBIBYTES: u64 = 32;
@@ -44,7 +44,7 @@ fn parse(bytes: &[u8]) -> std::result::Result<Robot, String> {
     urdf::parse(&String::from_utf8_lossy(&decode_source(bytes)))
 }
 
-fn describe(vm: &Vm, robot: &Robot, tree: &Tree) -> Result<Value> {
+fn describe<'v>(vm: &'v Vm, robot: &Robot, tree: &Tree) -> Result<Value<'v>> {
     let mut list = ListBuilder::new(vm);
     for name in [&robot.name, tree.base, tree.tip] {
         list.push(vm.string(name))?;
@@ -60,7 +60,7 @@ fn unit(joint: &Joint) -> f64 {
 }
 
 /// `(name parent child position (yaw pitch roll) mimic . keywords)`, where the keywords are `defjoint`'s.
-fn describe_joint(vm: &Vm, joint: &Joint, robot: &Robot) -> Value {
+fn describe_joint<'v>(vm: &'v Vm, joint: &Joint, robot: &Robot) -> Value<'v> {
     let (limit, [roll, pitch, yaw]) = (&joint.limit, joint.origin.rpy.0);
     let amount = |number: f64, given: bool| {
         if given && number.is_finite() && moves(joint) { Value::float(number * unit(joint)) } else { NIL }

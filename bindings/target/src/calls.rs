@@ -5,9 +5,9 @@ use std::sync::{Mutex, OnceLock};
 use std::thread::ThreadId;
 use std::time::{Duration, Instant};
 
-use lisp::{Error, ErrorKind, NIL, Native, Result, Root, Value, Vm, builtin};
+use lisp::scoped::{Bytes, Error, ErrorKind, NIL, Native, Result, Root, Str, Value, Vm, builtin};
 use unixio::lock;
-use vxws_protocol::{Client, Entry, PendingCall, Protocol, Value as Wire};
+use vxws_protocol::{Client, Entry, PendingCall, Protocol, ResultType, Value as Wire};
 
 use super::Connection;
 use super::connection::{failure, wait};
@@ -26,7 +26,7 @@ const SHARED_WAIT: Duration = Duration::from_millis(1);
 ///     (vxw (start-local-target) "sin" :float 1.0) => 0.841471
 #[builtin("vxw")]
 fn vxw(vm: &Vm, stream: Connection, entry: Value, result_type: Value, arguments: &[Value]) -> Result<Value> {
-    call(vm, &stream, entry_of(entry, Entry::Name)?, result_type, arguments)
+    call(vm, &stream, GivenEntry::new(entry).parse(Entry::Name)?, result_type, arguments)
 }
 
 /// As `vxw`, but a classic connection looks the name ENTRY up once, and then calls it by address.
@@ -38,11 +38,17 @@ fn vxw_call(
     result_type: Value,
     arguments: &[Value],
 ) -> Result<Value> {
-    call(vm, &stream, entry_of(entry, Entry::Resolved)?, result_type, arguments)
+    call(vm, &stream, GivenEntry::new(entry).parse(Entry::Resolved)?, result_type, arguments)
 }
 
 #[inline]
-fn call(vm: &Vm, stream: &Connection, entry: Entry, result: Value, arguments: &[Value]) -> Result<Value> {
+fn call<'v>(
+    vm: &'v Vm,
+    stream: &Connection,
+    entry: Entry,
+    result: Value<'v>,
+    arguments: &[Value<'v>],
+) -> Result<Value<'v>> {
     let wanted = Wanted::parse(vm, result)?;
     let reply = with_arguments(vm, stream.client(), entry, arguments, |sent| {
         let name = || recorded_name(stream.client(), entry);
@@ -69,30 +75,50 @@ fn vxw_address(vm: &Vm, name: Value, stream: Option<Value>) -> Result<u32> {
         // Every other function here takes its stream first.
         Some(second) if second.as_string().is_some() => (second, name),
         Some(stream) => (name, stream),
-        None => (name, vm.symbol_value(lisp::sym!("*vxw-stream*"))?),
+        None => (name, vm.symbol_value(lisp::scoped::sym!("*vxw-stream*"))?),
     };
-    let name = name_of(name)?;
+    let name = &name_of(name)?;
     stream.to::<Connection>()?.request(vm, |client, interrupt| client.address(name, interrupt))
 }
 
-pub(super) fn entry_of<'a>(value: Value, named: fn(&'a str) -> Entry<'a>) -> Result<Entry<'a>> {
-    let Some(number) = value.as_fixnum() else { return name_of(value).map(named) };
-    if number == -1 {
-        return Err(Error::message("-1 is not an address: findsymbol gives it for a name that is unknown"));
-    }
-    // An original target's upper addresses come back from `findsymbol` as negative numbers.
-    let address = u32::try_from(number).or_else(|_| i32::try_from(number).map(i32::cast_unsigned));
-    address.map(Entry::Address).map_err(|_| {
-        Error::message(format!("the address {number} does not fit 32 bits; get one from vxw-address"))
-    })
+/// A name or an address as Lisp gave it. It has its own copy of the name, which an [`Entry`] borrows.
+pub(super) struct GivenEntry<'v> {
+    value: Value<'v>,
+    name: Option<Bytes>,
 }
 
-#[inline]
-pub(super) fn name_of<'a>(value: Value) -> Result<&'a str> {
-    value.as_string().and_then(|name| str::from_utf8(name.bytes()).ok()).ok_or_else(|| {
-        Error::expected(ErrorKind::STRING_EXPECTED, value)
-            .because("give the name as C spells it, in a string")
-    })
+impl<'v> GivenEntry<'v> {
+    #[inline]
+    pub fn new(value: Value<'v>) -> Self {
+        GivenEntry { value, name: value.as_string().map(Str::bytes) }
+    }
+
+    #[inline]
+    pub fn parse<'a>(&'a self, named: fn(&'a str) -> Entry<'a>) -> Result<Entry<'a>> {
+        let Some(number) = self.value.as_fixnum() else { return self.name().map(named) };
+        if number == -1 {
+            return Err(Error::message(
+                "-1 is not an address: findsymbol gives it for a name that is unknown",
+            ));
+        }
+        // An original target's upper addresses come back from `findsymbol` as negative numbers.
+        let address = u32::try_from(number).or_else(|_| i32::try_from(number).map(i32::cast_unsigned));
+        address.map(Entry::Address).map_err(|_| {
+            Error::message(format!("the address {number} does not fit 32 bits; get one from vxw-address"))
+        })
+    }
+
+    #[inline]
+    fn name(&self) -> Result<&str> {
+        self.name.as_ref().and_then(|name| str::from_utf8(name).ok()).ok_or_else(|| {
+            Error::expected(ErrorKind::STRING_EXPECTED, self.value)
+                .because("give the name as C spells it, in a string")
+        })
+    }
+}
+
+pub(super) fn name_of(value: Value) -> Result<String> {
+    GivenEntry::new(value).name().map(str::to_owned)
 }
 
 /// Lends `arguments` in their wire form, in a buffer that is kept from call to call.
@@ -124,10 +150,12 @@ pub(super) fn with_arguments<Output>(
 
 /// What `vxw-async` returns.
 struct AsyncCall {
-    entry: Value,
-    wanted: Wanted,
+    entry: Root,
+    on_wire: ResultType,
+    /// See [`Wanted::place`].
+    place: Root,
     /// A list, or `nil` if C can write into none of them.
-    arguments: Value,
+    arguments: Root,
     progress: Mutex<Progress>,
     result: OnceLock<Root>,
 }
@@ -141,10 +169,6 @@ enum Progress {
 
 impl Native for AsyncCall {
     const NAME: &'static str = "vxw-call";
-
-    fn trace(&self, visit: &mut dyn FnMut(Value)) {
-        [self.entry, self.wanted.place, self.arguments].into_iter().for_each(visit);
-    }
 }
 
 /// Sends a call as `vxw` does, and returns at once. `vxw-wait` gives its result.
@@ -161,11 +185,12 @@ fn vxw_async(
     result_type: Value,
     arguments: &[Value],
 ) -> Result<Value> {
-    let (function, wanted) = (entry_of(entry, Entry::Name)?, Wanted::parse(vm, result_type)?);
+    let given = GivenEntry::new(entry);
+    let (function, Wanted { on_wire, place }) = (given.parse(Entry::Name)?, Wanted::parse(vm, result_type)?);
     let pending = with_arguments(vm, stream.client(), function, arguments, |sent| {
         stream.request(vm, |client, interrupt| {
             let call = stream.track().map(|track| track.begin_call(recorded_name(client, function), sent));
-            let pending = client.begin_call(function, wanted.on_wire, sent, interrupt);
+            let pending = client.begin_call(function, on_wire, sent, interrupt);
             match (call, &pending) {
                 (Some(call), Ok(pending)) => pending.observe(|outcome| call.end(outcome)),
                 (Some(call), Err(error)) => call.end(Err::<&(), _>(error)),
@@ -176,7 +201,8 @@ fn vxw_async(
     })?;
     let arguments = if arguments.iter().all(|it| it.is_immediate()) { NIL } else { vm.list(arguments) };
     let progress = Mutex::new(Progress::Sent(pending));
-    Ok(vm.native(AsyncCall { entry, wanted, arguments, progress, result: OnceLock::new() }))
+    let [entry, place, arguments] = [entry, place, arguments].map(Root::new);
+    Ok(vm.native(AsyncCall { entry, on_wire, place, arguments, progress, result: OnceLock::new() }))
 }
 
 /// Waits for CALL, which `vxw-async` returned, and returns its result or signals its error.
@@ -192,7 +218,7 @@ fn vxw_wait(vm: &Vm, call: Value) -> Result<Value> {
     let this_thread = std::thread::current().id();
     loop {
         if let Some(result) = call.result.get() {
-            return Ok(result.get());
+            return Ok(result.get(vm));
         }
         let mut progress = lock(&call.progress);
         match std::mem::replace(&mut *progress, Progress::Claimed(this_thread)) {
@@ -217,13 +243,13 @@ fn vxw_wait(vm: &Vm, call: Value) -> Result<Value> {
 }
 
 impl AsyncCall {
-    fn collect(&self, vm: &Vm, pending: PendingCall) -> Result<Value> {
+    fn collect<'v>(&self, vm: &'v Vm, pending: PendingCall) -> Result<Value<'v>> {
         let mut why = None;
         let outcome = wait(vm, |interrupt| pending.wait(interrupt)).and_then(|reply| {
             let reply = reply.map_err(|error| failure(why.insert(error)))?;
-            // The list keeps the arguments alive.
-            let arguments: Vec<Value> = self.arguments.elements().collect();
-            self.wanted.deliver(vm, entry_of(self.entry, Entry::Name)?, &reply, &arguments)
+            let arguments: Vec<Value> = self.arguments.get(vm).elements().collect();
+            let wanted = Wanted { on_wire: self.on_wire, place: self.place.get(vm) };
+            wanted.deliver(vm, GivenEntry::new(self.entry.get(vm)).parse(Entry::Name)?, &reply, &arguments)
         });
         match outcome {
             Ok(result) => _ = self.result.set(Root::new(result)),

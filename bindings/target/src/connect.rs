@@ -3,8 +3,8 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use lisp::io::FileName;
-use lisp::{Error, ErrorKind, Result, Value, Vm, builtin, sym};
+use lisp::scoped::io::FileName;
+use lisp::scoped::{Error, ErrorKind, Result, Value, Vm, builtin, sym};
 use vxws_protocol::{Client, Key, Options, Protocol, Serial};
 
 use super::connection::{Connection, failure, wait};
@@ -82,7 +82,7 @@ fn protocol_named(name: Value) -> Result<Protocol> {
     })
 }
 
-pub(super) fn protocol_name(protocol: Protocol) -> Value {
+pub(super) fn protocol_name(protocol: Protocol) -> Value<'static> {
     match protocol {
         Protocol::Classic => sym!(":classic"),
         Protocol::V2 => Value::fixnum(2),

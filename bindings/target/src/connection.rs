@@ -4,8 +4,8 @@ use std::io;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 
-use lisp::io::{Device, Direction, Stream, StreamOptions};
-use lisp::{Error, ErrorKind, FromLisp, Native, Result, Value, Vm, builtin, builtin_class};
+use lisp::scoped::io::{Device, Direction, Stream, StreamOptions};
+use lisp::scoped::{Error, ErrorKind, FromLisp, Native, Result, Value, Vm, builtin, builtin_class};
 use recording::{Journal, Outcome, Track};
 use unixio::lock;
 use vxws_protocol::{Client, Interrupt, Value as Wire};
@@ -36,7 +36,7 @@ impl Native for Connection {
     const NAME: &'static str = "vxw-link";
 }
 
-impl FromLisp for Connection {
+impl FromLisp<'_> for Connection {
     #[inline]
     fn from_lisp(value: Value) -> Result<Connection> {
         value.slot(LINK).as_native().cloned().ok_or_else(|| {
@@ -52,7 +52,7 @@ impl FromLisp for Connection {
 
 impl Connection {
     /// The Lisp object for a client that has just connected.
-    pub(super) fn make(vm: &Vm, client: Client) -> Result<Value> {
+    pub(super) fn make(vm: &Vm, client: Client) -> Result<Value<'_>> {
         let name = vm.string(client.to_string());
         let (local, track) = Default::default();
         let shared = Arc::new(Shared { client, stop_on_error: AtomicBool::new(true), local, track });
@@ -71,7 +71,7 @@ impl Connection {
     pub fn request<Output>(
         &self,
         vm: &Vm,
-        request: impl FnOnce(&Client, Interrupt) -> std::result::Result<Output, vxws_protocol::Error>,
+        request: impl FnOnce(&Client, Interrupt) -> std::result::Result<Output, vxws_protocol::Error> + Send,
     ) -> Result<Output> {
         wait(vm, |interrupt| request(self.client(), interrupt))?.map_err(failure)
     }
@@ -81,9 +81,9 @@ impl Connection {
     pub(crate) fn recorded_request<Output: Outcome>(
         &self,
         vm: &Vm,
-        name: impl FnOnce() -> String,
+        name: impl FnOnce() -> String + Send,
         arguments: &[Wire],
-        request: impl FnOnce(&Client, Interrupt) -> std::result::Result<Output, vxws_protocol::Error>,
+        request: impl FnOnce(&Client, Interrupt) -> std::result::Result<Output, vxws_protocol::Error> + Send,
     ) -> Result<Output> {
         self.request(vm, |client, interrupt| {
             let call = self.track().map(|track| track.begin_call(name(), arguments));
@@ -176,18 +176,18 @@ impl Device for Shared {
     }
 }
 
-/// Runs `work`, which may block and must not touch Lisp objects, while other threads collect.
+/// Runs `work`, which may block, while other threads collect.
 ///
 /// Each time `work` asks its hook, signal handlers run on this thread. If one leaves by an error or a
 /// throw, the hook ends the wait, and that exit goes on from here. Ctrl-C ends the wait before its handler
 /// runs, since that may open a prompt, whose calls must not queue behind the one that hangs.
 #[inline]
-pub(crate) fn wait<Output>(vm: &Vm, work: impl FnOnce(Interrupt) -> Output) -> Result<Output> {
+pub(crate) fn wait<Output>(vm: &Vm, work: impl FnOnce(Interrupt) -> Output + Send) -> Result<Output> {
     let (mut exit, mut given_up) = (None, false);
     let output = vm.blocking(|| {
         work(&mut || {
             if !given_up {
-                match vm.reenter(|| should_give_up(vm)) {
+                match Vm::attach(should_give_up).unwrap_or(Ok(true)) {
                     Ok(answer) => given_up = answer,
                     Err(error) => (exit, given_up) = (Some(error), true),
                 }
@@ -220,7 +220,7 @@ pub(crate) fn failure(cause: impl ToString) -> Error {
 #[builtin("lisp::vxw-describe")]
 fn describe(vm: &Vm, stream: Connection) -> Value {
     let client = stream.client();
-    let port = client.port().map_or(lisp::NIL, |port| vm.integer(port));
-    let protocol = client.protocol().map_or(lisp::NIL, super::connect::protocol_name);
+    let port = client.port().map_or(lisp::scoped::NIL, |port| vm.integer(port));
+    let protocol = client.protocol().map_or(lisp::scoped::NIL, super::connect::protocol_name);
     vm.list(&[vm.string(client.to_string()), port, protocol, Value::boolean(!client.is_closed())])
 }

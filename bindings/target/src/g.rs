@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use g_compiler::Source;
-use lisp::io::FileName;
-use lisp::{Error, ListBuilder, NIL, Package, Result, Str, Value, Vm, builtin, sym};
+use lisp::scoped::io::FileName;
+use lisp::scoped::{Bytes, Error, ListBuilder, NIL, Package, Result, Value, Vm, builtin, sym};
 use vxws_protocol::{Task, Value as Wire, printable};
 
 use crate::Connection;
@@ -30,9 +30,9 @@ fn g_load(vm: &Vm, file: FileName, #[key] stream: Option<Value>) -> Result<bool>
 ///
 ///     (g-eval "(defvar float gain 1.5) (* gain 2)" :stream (start-local-target)) => 3.0
 #[builtin("g-eval")]
-fn g_eval(vm: &Vm, text: Str, #[key] stream: Option<Value>) -> Result<Value> {
-    let source = Source::from_bytes("g-eval", text.bytes());
-    from_wire(vm, &load(vm, &connection(vm, stream)?, &source, "g-eval", text.bytes())?)
+fn g_eval(vm: &Vm, text: Bytes, #[key] stream: Option<Value>) -> Result<Value> {
+    let source = Source::from_bytes("g-eval", &text);
+    from_wire(vm, &load(vm, &connection(vm, stream)?, &source, "g-eval", &text)?)
 }
 
 /// Lists the G tasks of the target on STREAM, `*vxw-stream*` unless given: those alive and the latest to have ended.
@@ -92,11 +92,11 @@ fn load(vm: &Vm, connection: &Connection, source: &Source, name: &str, argument:
     Ok(value)
 }
 
-fn keyword(vm: &Vm, name: &str) -> Value {
-    Package::KEYWORD.intern(vm, printable(name).to_ascii_uppercase().as_bytes()).value()
+fn keyword<'v>(vm: &'v Vm, name: &str) -> Value<'v> {
+    vm.intern(Package::KEYWORD, printable(name).to_ascii_uppercase()).value()
 }
 
-fn properties(vm: &Vm, task: &Task) -> Value {
+fn properties<'v>(vm: &'v Vm, task: &Task) -> Value<'v> {
     let pairs = [
         [sym!(":id"), vm.integer(task.id)],
         [sym!(":name"), vm.string(printable(&task.name))],

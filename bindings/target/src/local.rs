@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-use lisp::{Result, Value, Vm, builtin, sym};
+use lisp::scoped::{Result, Value, Vm, builtin, sym};
 use vxwserv::LocalTarget;
 
 use super::Connection;
@@ -25,8 +25,7 @@ fn launch(vm: &Vm, flags: Value, options: Value) -> Result<Value> {
         flags.elements().take(flags.list_length()?).map(Value::to).collect::<Result<_>>()?;
     let target =
         wait(vm, |interrupt| LocalTarget::start(&[BE_TARGET], &flags, interrupt))?.map_err(failure)?;
-    let mut keywords = vec![sym!(":host"), lisp::NIL, sym!(":port"), vm.integer(target.port())];
-    // The caller's list keeps these alive.
+    let mut keywords = vec![sym!(":host"), lisp::scoped::NIL, sym!(":port"), vm.integer(target.port())];
     keywords.extend(options.elements().take(options.list_length()?));
     match vm.call_library(sym!("connect-vxw"), &keywords) {
         Ok(stream) => {

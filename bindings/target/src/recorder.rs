@@ -7,8 +7,8 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
-use lisp::io::FileName;
-use lisp::{Error, Event, NIL, Result, Value, Vm, builtin, sym};
+use lisp::scoped::io::FileName;
+use lisp::scoped::{Error, Event, NIL, Result, Value, Vm, builtin, sym};
 use recording::{Journal, warn};
 use unixio::lock;
 
@@ -37,7 +37,7 @@ struct State {
 static STATE: Mutex<State> = Mutex::new(State { recording: None, sources: Vec::new() });
 static IS_ON: AtomicBool = AtomicBool::new(false);
 
-lisp::listener!(|vm, event| {
+lisp::scoped::listener!(|vm, event| {
     if event == Event::Finish {
         finish_at_exit(vm);
     } else if event == Event::ForkedChild {
@@ -115,12 +115,13 @@ fn start_recording(vm: &Vm, file: FileName, #[key(default = false)] overwrite: b
 ///     (progn (start-recording "run.mcap" :overwrite t) (cadr (member :dropped (stop-recording)))) => 0
 #[builtin("stop-recording")]
 fn stop_recording(vm: &Vm) -> Result<Value> {
-    let Some(recording) = close(vm) else { return Ok(NIL) };
-    let pause = || recording.finished.recv_timeout(Duration::from_millis(20));
+    let Some(Recording { path, journal, finished }) = close(vm) else { return Ok(NIL) };
+    let finished = Mutex::new(finished);
+    let pause = || lock(&finished).recv_timeout(Duration::from_millis(20));
     while vm.blocking(pause) == Err(RecvTimeoutError::Timeout) {
         vm.poll()?;
     }
-    Ok(report(vm, &recording.path, &recording.journal))
+    Ok(report(vm, &path, &journal))
 }
 
 /// Returns a property list on the recording, or `nil` if there is none.
@@ -138,7 +139,7 @@ fn recording_status(vm: &Vm) -> Value {
 /// Completes the file, if there is one.
 fn finish_at_exit(vm: &Vm) {
     let Some(Recording { path, journal, finished }) = close(vm) else { return };
-    if vm.blocking(|| finished.recv_timeout(EXIT_PATIENCE)) == Err(RecvTimeoutError::Timeout) {
+    if vm.blocking(move || finished.recv_timeout(EXIT_PATIENCE)) == Err(RecvTimeoutError::Timeout) {
         warn(&format!("the disk does not answer, so the end of {path:?} is lost"));
     } else if let dropped @ 1.. = journal.dropped() {
         warn(&format!("{dropped} messages were dropped from {path:?}"));
@@ -156,7 +157,7 @@ fn close(vm: &Vm) -> Option<Recording> {
     Some(recording)
 }
 
-fn report(vm: &Vm, path: &std::path::Path, journal: &Journal) -> Value {
+fn report<'v>(vm: &'v Vm, path: &std::path::Path, journal: &Journal) -> Value<'v> {
     let error = journal.error();
     let properties = [
         [sym!(":file"), vm.string(path.as_os_str().as_encoded_bytes())],

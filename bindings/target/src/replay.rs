@@ -4,9 +4,9 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use lisp::io::{FileName, NextObject};
+use lisp::scoped::io::{FileName, NextObject};
+use lisp::scoped::{Error, ErrorKind, NIL, Native, Result, Value, Vm, builtin, sym};
 use lisp::signals::fork_generation;
-use lisp::{Error, ErrorKind, NIL, Native, Result, Value, Vm, builtin, sym};
 use recording::{Cue, Next, Player, Playlist};
 
 use crate::connection::wait;
@@ -75,7 +75,7 @@ struct Replay {
 }
 
 impl SampleSource for Replay {
-    fn next(&self, vm: &Vm) -> Result<NextObject> {
+    fn next<'v>(&self, vm: &'v Vm) -> Result<NextObject<'v>> {
         if self.generation != fork_generation() {
             return Err(Error::message(
                 "the replay is closed in the child of a fork; call replay again here",

@@ -2,22 +2,22 @@
 
 use std::cell::Cell;
 
-use lisp::{Class, Error, ErrorKind, Kind, NIL, Result, Value, Vm, sym};
+use lisp::scoped::{Class, Error, ErrorKind, Kind, NIL, Result, Value, Vm, sym};
 use vxws_protocol::{Entry, Reply, ResultType, Value as Wire, printable};
 
 use super::values::{Cells, Elements, differ_only_in_case, from_wire, matrix, member_key};
 
 /// A result type as Lisp gave it.
 #[derive(Clone, Copy)]
-pub(crate) struct Wanted {
+pub(crate) struct Wanted<'v> {
     pub on_wire: ResultType,
     /// The vector to fill, the class of one to make, or `nil` for a result that needs neither.
-    pub place: Value,
+    pub place: Value<'v>,
 }
 
-impl Wanted {
+impl<'v> Wanted<'v> {
     #[inline]
-    pub fn parse(vm: &Vm, given: Value) -> Result<Wanted> {
+    pub fn parse(vm: &'v Vm, given: Value<'v>) -> Result<Self> {
         let on_wire = match given {
             _ if given == sym!(":integer") => ResultType::Integer,
             _ if given == sym!(":float") => ResultType::Float,
@@ -28,14 +28,15 @@ impl Wanted {
         Ok(Wanted { on_wire, place: NIL })
     }
 
-    fn parse_vector(vm: &Vm, given: Value) -> Result<Wanted> {
+    fn parse_vector(vm: &'v Vm, given: Value<'v>) -> Result<Self> {
         let found = match Elements::of(given).map(|elements| elements.cells) {
-            Some(Cells::Bytes(string, _, bytes)) => {
-                string.cells().map(|_| Some((Kind::Bytes, bytes.len(), given)))?
+            Some(Cells::Bytes(string, _, length)) => {
+                string.cells().map(|_| Some((Kind::Bytes, length, given)))?
             }
             Some(Cells::Integers(cells)) => Some((Kind::Integers, cells.len(), given)),
             Some(Cells::Floats(cells)) => Some((Kind::Floats, cells.len(), given)),
-            None => class_and_length(vm, given).map(|(class, length)| (class.kind(), length, class.value())),
+            None => class_and_length(vm, given)
+                .and_then(|(class, length)| Some((class.as_class()?.kind(), length, class))),
         };
         let wanted = found.and_then(|(kind, length, place)| {
             // The client refuses a length beyond its limit, and names the limit.
@@ -58,7 +59,13 @@ impl Wanted {
 
     /// The result of a call. Also stores what C wrote into `arguments`.
     #[inline]
-    pub fn deliver(self, vm: &Vm, entry: Entry, reply: &Reply, arguments: &[Value]) -> Result<Value> {
+    pub fn deliver(
+        self,
+        vm: &'v Vm,
+        entry: Entry,
+        reply: &Reply,
+        arguments: &[Value<'v>],
+    ) -> Result<Value<'v>> {
         for (index, written) in &reply.written {
             let Some(&argument) = arguments.get(usize::from(*index)) else { continue };
             if !store(vm, argument, written)? {
@@ -68,7 +75,7 @@ impl Wanted {
         if self.place.is_nil() {
             return from_wire(vm, &reply.value);
         }
-        match Class::from_value(self.place) {
+        match self.place.as_class() {
             Some(_) => self.template().make(vm, &reply.value),
             None => fill_result(self.place, &reply.value),
         }
@@ -79,7 +86,7 @@ impl Wanted {
             ResultType::Bytes(length) | ResultType::Integers(length) | ResultType::Floats(length) => length,
             _ => 0,
         };
-        match (Class::from_value(self.place), Elements::of(self.place).and_then(|it| it.columns)) {
+        match (self.place.as_class(), Elements::of(self.place).and_then(|it| it.columns)) {
             (Some(class), _) => Template::Vector(class, length as usize),
             (_, Some(columns)) => Template::Matrix(columns),
             _ => Template::AsItComes,
@@ -97,7 +104,7 @@ pub(crate) enum Template {
 }
 
 impl Template {
-    pub fn make(self, vm: &Vm, value: &Wire) -> Result<Value> {
+    pub fn make<'v>(self, vm: &'v Vm, value: &Wire) -> Result<Value<'v>> {
         match self {
             Template::AsItComes => from_wire(vm, value),
             Template::Vector(class, length) => fill_result(vm.make_vector(class, length)?, value),
@@ -107,9 +114,9 @@ impl Template {
 }
 
 /// The parts of `(float-vector 3)`, whose first element is a class or names one.
-fn class_and_length(vm: &Vm, list: Value) -> Option<(Class, usize)> {
+fn class_and_length<'v>(vm: &'v Vm, list: Value<'v>) -> Option<(Value<'v>, usize)> {
     let (head, rest) = (list.as_cons()?.car(), list.cdr_or_nil().as_cons()?);
-    let class = Class::from_value(head.as_symbol().map_or(head, |name| vm.value_of(name)))?;
+    let class = head.as_symbol().map_or(head, |name| vm.value_of(name));
     Some((class, rest.car().as_fixnum().filter(|_| rest.cdr().is_nil())?.try_into().ok()?))
 }
 
@@ -122,7 +129,7 @@ fn cannot_hold(entry: Entry, index: u8) -> Error {
     )))
 }
 
-fn fill_result(vector: Value, value: &Wire) -> Result<Value> {
+fn fill_result<'v>(vector: Value<'v>, value: &Wire) -> Result<Value<'v>> {
     match Elements::of(vector) {
         Some(elements) if fill(elements.cells, value)? => Ok(vector),
         _ => Err(Error::message("the target's result does not fit the vector; ask for it with :auto")),
@@ -132,9 +139,9 @@ fn fill_result(vector: Value, value: &Wire) -> Result<Value> {
 /// Copies `value` into `cells`, if it has their length and they can hold it.
 fn fill(cells: Cells, value: &Wire) -> Result<bool> {
     match (cells, value) {
-        (Cells::Bytes(string, start, old), Wire::Bytes(new)) if new.len() == old.len() => {
+        (Cells::Bytes(string, start, length), Wire::Bytes(new)) if new.len() == length => {
             // Read-only memory may be passed to a function that merely omits `const`.
-            if old != &new[..] {
+            if !string.with_bytes(|old| old[start..].starts_with(new)) {
                 string.write(start, new)?;
             }
         }
@@ -194,7 +201,8 @@ fn store_members(vm: &Vm, list: Value, members: &[(String, Wire)]) -> Result<()>
     for (name, member) in members {
         let key = member_key(vm, name, exact).value();
         let is_key = |given: Value| {
-            let in_c_spelling = |given: lisp::Symbol| given.name().eq_ignore_ascii_case(name.as_bytes());
+            let in_c_spelling =
+                |given: lisp::scoped::Symbol| given.name().eq_ignore_ascii_case(name.as_bytes());
             given == key || !exact && given.as_symbol().is_some_and(in_c_spelling)
         };
         let conses = list.conses().take(list.list_length()?);
@@ -210,7 +218,7 @@ fn store_members(vm: &Vm, list: Value, members: &[(String, Wire)]) -> Result<()>
 }
 
 /// What a member or an item becomes: its old object changed in place where that is possible.
-fn updated(vm: &Vm, old: Value, new: &Wire) -> Result<Value> {
+fn updated<'v>(vm: &'v Vm, old: Value<'v>, new: &Wire) -> Result<Value<'v>> {
     match new {
         Wire::Float(_) | Wire::Bytes(_) => from_wire(vm, new),
         _ if !old.is_symbol() && store(vm, old, new)? => Ok(old),

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
-use lisp::{Error, ErrorKind, Event, NIL, Result, Value, Vm, builtin, sym};
+use lisp::scoped::{Error, ErrorKind, Event, NIL, Result, Value, Vm, builtin, sym};
 use vxws_protocol::{Renewal, State, Value as Wire};
 
 use super::Connection;
@@ -14,7 +14,7 @@ const DEFAULT_LEASE: Duration = Duration::from_millis(100);
 /// any case, so a target that cannot be reached stops by itself.
 const STOP_PATIENCE: Duration = Duration::from_secs(3);
 
-lisp::listener!(on_event);
+lisp::scoped::listener!(on_event);
 
 /// Makes STREAM the connection in control of its target, and clears a latched stop. Returns `t`.
 ///

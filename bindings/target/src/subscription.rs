@@ -4,13 +4,13 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::sync::Arc;
 
-use lisp::io::{Device, Direction, NextObject, Stream, StreamOptions};
-use lisp::{Error, ErrorKind, FromLisp, NIL, Native, Result, Value, Vm, builtin, builtin_class};
+use lisp::scoped::io::{Device, Direction, NextObject, Stream, StreamOptions};
+use lisp::scoped::{Error, ErrorKind, FromLisp, NIL, Native, Result, Value, Vm, builtin, builtin_class};
 use recording::Journal;
 use vxws_protocol::{Client, Entry, Sample, Subscription, Value as Wire};
 
 use super::Connection;
-use super::calls::{entry_of, recorded_name, with_arguments};
+use super::calls::{GivenEntry, recorded_name, with_arguments};
 use super::connection::failure;
 use super::results::{Template, Wanted};
 use crate::recorder;
@@ -29,9 +29,9 @@ impl Native for Sampling {
     const NAME: &'static str = "vxw-sampling";
 }
 
-impl FromLisp for Sampling {
+impl FromLisp<'_> for Sampling {
     fn from_lisp(value: Value) -> Result<Sampling> {
-        value.slots().iter().find_map(|slot| slot.get().as_native()).cloned().ok_or_else(|| {
+        value.slots().find_map(Value::as_native).cloned().ok_or_else(|| {
             Error::expected(ErrorKind::STREAM_EXPECTED, value).because("give what vxw-subscribe returned")
         })
     }
@@ -56,8 +56,8 @@ fn vxw_subscribe(
     if !args.is_list() {
         return Err(Error::expected(ErrorKind::LIST_EXPECTED, args).because("as the argument ARGS"));
     }
-    let (entry, wanted) = (entry_of(entry, Entry::Name)?, Wanted::parse(vm, result_type)?);
-    // The list keeps these alive.
+    let given = GivenEntry::new(entry);
+    let (entry, wanted) = (given.parse(Entry::Name)?, Wanted::parse(vm, result_type)?);
     let arguments: Vec<Value> = args.elements().take(args.list_length()?).collect();
     let (subscription, recorded_as) = with_arguments(vm, stream.client(), entry, &arguments, |sent| {
         stream.request(vm, |client, interrupt| {
@@ -78,29 +78,29 @@ fn vxw_subscribe(
 /// Where a stream of samples gets them. Its descriptor is readable while a sample waits, and after the end.
 pub(crate) trait SampleSource: AsFd + Send + Sync + 'static {
     /// The oldest unread sample, as [`sample_list`] makes it. It must not block.
-    fn next(&self, vm: &Vm) -> Result<NextObject>;
+    fn next<'v>(&self, vm: &'v Vm) -> Result<NextObject<'v>>;
 
     /// Ends the samples, and wakes whoever waits on the descriptor.
     fn close(&self);
 }
 
 /// The kind of stream that `vxw-subscribe` returns, on any source.
-pub(crate) fn stream_of(vm: &Vm, name: &str, source: Arc<dyn SampleSource>) -> Result<Value> {
+pub(crate) fn stream_of<'v>(vm: &'v Vm, name: &str, source: Arc<dyn SampleSource>) -> Result<Value<'v>> {
     let (device, name) = (Arc::new(Samples(source)), vm.string(name));
     let options = StreamOptions::default();
     Ok(Stream::of_class(vm, SUBSCRIPTION.get(), device, Direction::Input, name, options)?.value())
 }
 
 /// What `read` gives for `sample`, whose value is `value` in Lisp.
-pub(crate) fn sample_list(vm: &Vm, sample: &Sample, value: Value) -> Value {
+pub(crate) fn sample_list<'v>(vm: &'v Vm, sample: &Sample, value: Value<'v>) -> Value<'v> {
     vm.list(&[vm.integer(sample.sequence), Value::float(sample.seconds), value])
 }
 
 struct Samples(Arc<dyn SampleSource>);
 
 impl Device for Samples {
-    fn next_object(&self, vm: &Vm) -> Result<NextObject> {
-        self.0.next(vm)
+    fn next_object(&self, vm: &lisp::Vm) -> Result<lisp::io::NextObject> {
+        vm.scope(|vm| self.0.next(vm).map(Into::into))
     }
 
     fn read(&self, _: &mut [u8]) -> io::Result<usize> {
@@ -145,7 +145,7 @@ fn as_read(value: Wire, columns: Option<u32>) -> Wire {
 }
 
 impl SampleSource for Subscribed {
-    fn next(&self, vm: &Vm) -> Result<NextObject> {
+    fn next<'v>(&self, vm: &'v Vm) -> Result<NextObject<'v>> {
         match self.subscription.try_next() {
             Ok(Some(sample)) => {
                 Ok(NextObject::Object(sample_list(vm, &sample, self.template.make(vm, &sample.value)?)))

@@ -1,7 +1,7 @@
 //! What a target holds: its list of symbols, its variables and its libraries.
 
-use lisp::io::FileName;
-use lisp::{ListBuilder, NIL, Result, Value, Vm, builtin, sym};
+use lisp::scoped::io::FileName;
+use lisp::scoped::{ListBuilder, NIL, Result, Value, Vm, builtin, sym};
 use vxws_protocol::{SymbolKind, printable};
 
 use super::Connection;
@@ -42,7 +42,7 @@ fn vxw_lisp_name(name: String) -> String {
 ///     (vxw-variable (start-local-target) "opterr") => 1
 #[builtin("vxw-variable")]
 fn vxw_variable(vm: &Vm, stream: Connection, name: Value) -> Result<Value> {
-    let name = name_of(name)?;
+    let name = &name_of(name)?;
     let recorded = || format!("vxw-variable/{name}");
     from_wire(
         vm,
@@ -54,7 +54,7 @@ fn vxw_variable(vm: &Vm, stream: Connection, name: Value) -> Result<Value> {
 /// Stores VALUE in the global variable NAME of the target on STREAM, and returns VALUE.
 #[builtin("lisp::set-vxw-variable")]
 fn set_vxw_variable(vm: &Vm, stream: Connection, name: Value, value: Value) -> Result<Value> {
-    let name = name_of(name)?;
+    let name = &name_of(name)?;
     let sent = to_wire(value).map_err(|why| why.at(vm, name))?;
     let (recorded, copy) = (|| format!("set-vxw-variable/{name}"), stream.track().map(|_| sent.clone()));
     stream.recorded_request(vm, recorded, copy.as_slice(), |client, interrupt| {

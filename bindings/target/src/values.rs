@@ -3,20 +3,15 @@
 use std::cell::Cell;
 use std::ops::Range;
 
-use lisp::{Class, Error, ListBuilder, NIL, Package, Result, Symbol, T, Value, Vm, builtin_class};
+use lisp::scoped::{
+    Array, Error, ListBuilder, NIL, Package, Result, Str, Symbol, T, Value, Vm, builtin_class,
+};
 use vxws_protocol::v2::{MAX_DEPTH, MAX_ITEMS};
 use vxws_protocol::{MAX_BUFFER_SIZE, Value as Wire, printable};
 
 builtin_class!(HANDLE, "vxw-handle", "object", "lisp::id lisp::c-type");
 
 const MOST_SPARE_FLOATS: usize = 1 << 19;
-
-/// The slots of an array.
-const ENTITY: usize = 1;
-const RANK: usize = 2;
-const FILL_POINTER: usize = 3;
-const OFFSET: usize = 4;
-const DIMENSIONS: usize = 5;
 
 /// The elements of a string, a vector of numbers, or an array of either.
 pub(super) struct Elements<'a> {
@@ -27,34 +22,27 @@ pub(super) struct Elements<'a> {
 
 #[derive(Clone, Copy)]
 pub(super) enum Cells<'a> {
-    /// A string, where the elements start in it, and the elements.
-    Bytes(lisp::Str, usize, &'a [u8]),
+    /// A string, where the elements start in it, and how many there are.
+    Bytes(Str<'a>, usize, usize),
     Integers(&'a [Cell<i64>]),
     Floats(&'a [Cell<f64>]),
 }
 
-impl Elements<'_> {
-    pub fn of(value: Value) -> Option<Self> {
-        if !value.is_instance_of(Class::ARRAY) {
-            return Some(Elements { cells: Cells::within(value, 0..value.vector_length()?)?, columns: None });
-        }
-        let number = |slot| usize::try_from(value.slot(slot).as_fixnum()?).ok();
-        let rank = number(RANK)?;
-        let size = (0..rank).try_fold(1_usize, |size, axis| size.checked_mul(number(DIMENSIONS + axis)?))?;
-        let length = number(FILL_POINTER).filter(|_| rank == 1).unwrap_or(size);
-        let start = number(OFFSET).unwrap_or(0);
-        let columns = number(DIMENSIONS + 1).filter(|columns| rank == 2 && *columns > 0);
-        Some(Elements {
-            cells: Cells::within(value.slot(ENTITY), start..start.checked_add(length)?)?,
-            columns: columns.and_then(|columns| columns.try_into().ok()),
-        })
+impl<'a> Elements<'a> {
+    pub fn of(value: Value<'a>) -> Option<Self> {
+        let array = Array::of(value)?;
+        let columns = match *array.dimensions() {
+            [_, columns] if columns > 0 => columns.try_into().ok(),
+            _ => None,
+        };
+        Some(Elements { cells: Cells::within(array.entity, array.active_range())?, columns })
     }
 }
 
 impl<'a> Cells<'a> {
-    fn within(vector: Value, range: Range<usize>) -> Option<Self> {
+    fn within(vector: Value<'a>, range: Range<usize>) -> Option<Self> {
         if let Some(string) = vector.as_string() {
-            return Some(Cells::Bytes(string, range.start, string.bytes().get(range)?));
+            return Some(Cells::Bytes(string, range.start, range.len()));
         }
         match vector.as_floats() {
             Some(floats) => floats.get(range).map(Cells::Floats),
@@ -64,7 +52,7 @@ impl<'a> Cells<'a> {
 
     pub fn len(self) -> usize {
         match self {
-            Cells::Bytes(_, _, bytes) => bytes.len(),
+            Cells::Bytes(_, _, length) => length,
             Cells::Integers(cells) => cells.len(),
             Cells::Floats(cells) => cells.len(),
         }
@@ -72,13 +60,13 @@ impl<'a> Cells<'a> {
 }
 
 /// Why a value cannot be sent.
-pub(crate) struct Unsendable {
-    culprit: Value,
+pub(crate) struct Unsendable<'v> {
+    culprit: Value<'v>,
     cause: &'static str,
 }
 
-impl Unsendable {
-    pub fn new(culprit: Value, cause: &'static str) -> Self {
+impl<'v> Unsendable<'v> {
+    pub fn new(culprit: Value<'v>, cause: &'static str) -> Self {
         Self { culprit, cause }
     }
 
@@ -91,7 +79,7 @@ impl Unsendable {
 }
 
 #[inline]
-pub(crate) fn to_wire(value: Value) -> std::result::Result<Wire, Unsendable> {
+pub(crate) fn to_wire(value: Value<'_>) -> std::result::Result<Wire, Unsendable<'_>> {
     match (value.as_fixnum(), value.as_float()) {
         (Some(number), _) => Ok(Wire::Integer(number)),
         (_, Some(number)) => Ok(Wire::Float(number)),
@@ -106,7 +94,7 @@ struct Encoder {
 }
 
 impl Encoder {
-    fn encode(&mut self, value: Value, depth: usize) -> std::result::Result<Wire, Unsendable> {
+    fn encode<'v>(&mut self, value: Value<'v>, depth: usize) -> std::result::Result<Wire, Unsendable<'v>> {
         let refuse = |cause| Err(Unsendable::new(value, cause));
         if value.is_fixnum() || value.is_bignum() {
             return match value.to_i128().map(|number| (i64::try_from(number), u64::try_from(number))) {
@@ -145,7 +133,9 @@ impl Encoder {
         let width = if matches!(cells, Cells::Bytes(..)) { 1 } else { 8 };
         self.bytes_left = self.bytes_left.checked_sub(cells.len() * width)?;
         Some(match (cells, columns) {
-            (Cells::Bytes(_, _, bytes), _) => Wire::Bytes(bytes.to_vec()),
+            (Cells::Bytes(string, start, length), _) => {
+                Wire::Bytes(string.with_bytes(|bytes| bytes[start..][..length].to_vec()))
+            }
             (Cells::Integers(cells), None) => Wire::Integers(copy(cells)),
             (Cells::Floats(cells), None) => Wire::Floats(copy_floats(cells)),
             (Cells::Integers(cells), Some(columns)) => Wire::IntegerMatrix { columns, elements: copy(cells) },
@@ -156,9 +146,12 @@ impl Encoder {
     }
 
     /// A list that starts with a keyword is a struct, and any other is an array.
-    fn encode_list(&mut self, list: Value, depth: usize) -> std::result::Result<Wire, Unsendable> {
+    fn encode_list<'v>(
+        &mut self,
+        list: Value<'v>,
+        depth: usize,
+    ) -> std::result::Result<Wire, Unsendable<'v>> {
         let refuse = |cause| Unsendable::new(list, cause);
-        // The caller holds the list, and nothing here can collect.
         let items: Vec<Value> = list.elements().take(self.items_left + 1).collect();
         self.items_left = (self.items_left.checked_sub(items.len()))
             .ok_or_else(|| refuse("it has more than a million items, or is circular"))?;
@@ -173,7 +166,8 @@ impl Encoder {
         let is_exact = keys().any(|key| key.name().iter().any(u8::is_ascii_lowercase));
         let members = items.chunks(2).map(|pair| match (pair[0].as_symbol(), pair.get(1)) {
             (Some(key), Some(&value)) if pair[0].is_keyword() => {
-                let name = String::from_utf8_lossy(key.name());
+                let name = key.name();
+                let name = String::from_utf8_lossy(&name);
                 Ok((
                     if is_exact { name.into() } else { name.to_ascii_lowercase() },
                     self.encode(value, depth)?,
@@ -213,7 +207,7 @@ pub(super) fn recycle(sent: Wire) {
 
 /// A new Lisp value. The decoder has bounded its size and depth.
 #[inline]
-pub(crate) fn from_wire(vm: &Vm, value: &Wire) -> Result<Value> {
+pub(crate) fn from_wire<'v>(vm: &'v Vm, value: &Wire) -> Result<Value<'v>> {
     match *value {
         Wire::Nil => Ok(NIL),
         Wire::Integer(number) => Ok(vm.integer(number)),
@@ -222,7 +216,7 @@ pub(crate) fn from_wire(vm: &Vm, value: &Wire) -> Result<Value> {
     }
 }
 
-fn object_from_wire(vm: &Vm, value: &Wire) -> Result<Value> {
+fn object_from_wire<'v>(vm: &'v Vm, value: &Wire) -> Result<Value<'v>> {
     vm.reserve(value.size())?;
     let mut list = ListBuilder::new(vm);
     match value {
@@ -252,10 +246,9 @@ fn object_from_wire(vm: &Vm, value: &Wire) -> Result<Value> {
 }
 
 /// A matrix on the elements of `entity`.
-pub(super) fn matrix(vm: &Vm, entity: Value, columns: u32) -> Result<Value> {
+pub(super) fn matrix<'v>(vm: &'v Vm, entity: Value<'v>, columns: u32) -> Result<Value<'v>> {
     let rows = entity.vector_length().and_then(|length| length.checked_div(columns as usize)).unwrap_or(0);
-    let [rank, offset, rows, columns] = [2, 0, rows as i64, columns.into()].map(Value::fixnum);
-    vm.record(Class::ARRAY, &[NIL, entity, rank, NIL, offset, rows, columns])
+    vm.matrix_on(entity, rows, columns as usize)
 }
 
 /// Whether two members would get the same keyword, so that all must keep their C spelling.
@@ -265,8 +258,8 @@ pub(super) fn differ_only_in_case(members: &[(String, Wire)]) -> bool {
         && !members.iter().all(|(name, _)| seen.insert(name.to_ascii_uppercase()))
 }
 
-pub(super) fn member_key(vm: &Vm, name: &str, exact: bool) -> Symbol {
-    Package::KEYWORD.intern(vm, if exact { name.to_owned() } else { lisp_name(name) }.as_bytes())
+pub(super) fn member_key<'v>(vm: &'v Vm, name: &str, exact: bool) -> Symbol<'v> {
+    vm.intern(Package::KEYWORD, if exact { name.to_owned() } else { lisp_name(name) })
 }
 
 /// `SET-GAIN` for `set_gain`. Leading underscores stay, since a leading hyphen reads like a sign.

@@ -3,15 +3,15 @@
 use std::cell::Cell;
 use std::sync::{Arc, Mutex};
 
+use lisp::scoped::{Error, ErrorKind, Event, Native, Result, Value, Vm, builtin, sym};
 use lisp::signals::fork_generation;
-use lisp::{Error, ErrorKind, Event, Native, Result, Value, Vm, builtin, sym};
 use page::{Arm, Follower, Joint, JointKind, Server};
 use reus_target::{Connection, Replayed, Sampling};
 use unixio::lock;
 use vxws_protocol::{Client, Entry, Protocol, v2};
 
 lisp::library!(88, "watch.l");
-lisp::listener!(on_event);
+lisp::scoped::listener!(on_event);
 
 /// Only Lisp threads take this lock, and never across a safepoint.
 static SERVER: Mutex<Option<Arc<Server>>> = Mutex::new(None);
@@ -64,7 +64,7 @@ fn watch_connection(stream: Connection, #[optional(default = true)] plots: bool)
 /// Plots the subscription STREAM and shows its target. Returns `nil` if it has ended.
 #[builtin("lisp::watch-subscription")]
 fn watch_subscription(stream: Value) -> Result<bool> {
-    if let Some(Replayed(playlist)) = stream.slots().iter().find_map(|slot| slot.get().as_native()) {
+    if let Some(Replayed(playlist)) = stream.slots().find_map(Value::as_native) {
         let shown = server()?.board.show_replay(playlist);
         return shown
             .map(|()| true)
@@ -93,7 +93,7 @@ impl Native for Shown {
     const NAME: &'static str = "watched-arm";
 }
 
-fn arm_of<'a>(handle: Value) -> Option<&'a Arc<Arm>> {
+fn arm_of(handle: Value<'_>) -> Option<&Arc<Arm>> {
     let shown: &Shown = handle.as_native()?;
     (shown.generation == fork_generation()).then_some(&shown.arm)
 }
@@ -144,7 +144,7 @@ fn joints(chain: Value) -> Result<Vec<Joint>> {
 }
 
 fn joint(fields: Value) -> Result<Joint> {
-    let field = |index| fields.elements().nth(index).unwrap_or(lisp::NIL);
+    let field = |index| fields.elements().nth(index).unwrap_or(lisp::scoped::NIL);
     let kind = match field(1) {
         kind if kind == sym!(":revolute") => JointKind::Revolute,
         kind if kind == sym!(":prismatic") => JointKind::Prismatic,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::{Str, Value, Vm};
 pub use crate::io::{
     Buffering, Descriptor, Device, Direction, FILE_STREAM, FileName, IO_STREAM, ReadOptions, Reading,
-    SOCKET_STREAM, STREAM, StreamOptions, Style,
+    SOCKET_STREAM, STREAM, StreamOptions, Style, decode_source,
 };
 use crate::{Class, Result};
 
@@ -136,6 +136,25 @@ impl<'v> Stream<'v> {
         fn flush[vm]() -> Result<()>;
         /// Writes pending output and releases the device. Returns false if the stream was closed already.
         fn close[vm]() -> Result<bool>;
+    }
+}
+
+/// What a [`Device::next_object`] has. It opens a scope, and converts this with `into`.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum NextObject<'v> {
+    Object(Value<'v>),
+    /// Ask again when the descriptor is readable.
+    NotYet,
+    End,
+}
+
+impl From<NextObject<'_>> for crate::io::NextObject {
+    fn from(next: NextObject) -> Self {
+        match next {
+            NextObject::Object(object) => Self::Object(object.0),
+            NextObject::NotYet => Self::NotYet,
+            NextObject::End => Self::End,
+        }
     }
 }
 

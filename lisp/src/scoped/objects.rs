@@ -8,7 +8,7 @@ use crate::{Class, Error, ErrorKind, Result, Slot};
 
 impl<'v> Value<'v> {
     #[inline(always)]
-    fn slots(self) -> &'v [Slot] {
+    fn places(self) -> &'v [Slot] {
         if self.is_symbol() { &[] } else { self.0.slots() }
     }
 
@@ -16,13 +16,18 @@ impl<'v> Value<'v> {
     /// For a symbol's, see [`Symbol::slot`](super::Symbol::slot).
     #[inline]
     pub fn slot(self, index: usize) -> Value<'v> {
-        self.slots().get(index).map_or(NIL, |slot| self.part(slot.get()))
+        self.places().get(index).map_or(NIL, |slot| self.part(slot.get()))
+    }
+
+    /// What each slot holds.
+    pub fn slots(self) -> impl ExactSizeIterator<Item = Value<'v>> {
+        self.places().iter().map(move |slot| self.part(slot.get()))
     }
 
     /// Stores into a slot, if there is one.
     #[inline]
     pub fn set_slot(self, index: usize, value: Value) {
-        if let Some(slot) = self.slots().get(index) {
+        if let Some(slot) = self.places().get(index) {
             slot.set(value.0);
         }
     }
@@ -75,7 +80,7 @@ impl Field {
             let index = self.found.load(Ordering::Relaxed) ^ key;
             if index <= u16::MAX.into() { Some(index as usize) } else { self.look_up(class, key) }
         });
-        index.and_then(|index| object.slots().get(index)).ok_or_else(|| self.missing(object))
+        index.and_then(|index| object.places().get(index)).ok_or_else(|| self.missing(object))
     }
 
     #[cold]

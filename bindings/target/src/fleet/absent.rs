@@ -1,6 +1,6 @@
 //! What the fleet's functions do in a build without the feature `fleet`.
 
-use lisp::{Error, Result, Value, Vm};
+use lisp::scoped::{Error, Result, Value, Vm};
 
 fn absent<T>() -> Result<T> {
     Err(Error::message(
@@ -16,17 +16,17 @@ pub fn close(_: &Vm) -> Result<bool> {
     absent()
 }
 
-pub fn targets(_: &Vm, _pattern: &str) -> Result<Value> {
+pub fn targets<'v>(_: &'v Vm, _pattern: &str) -> Result<Value<'v>> {
     absent()
 }
 
 pub use targets as forget;
 
-pub fn call(_: &Vm, _pattern: &str, _entry: Value, _arguments: &[Value]) -> Result<Value> {
+pub fn call<'v>(_: &'v Vm, _pattern: &str, _entry: Value<'v>, _arguments: &[Value<'v>]) -> Result<Value<'v>> {
     absent()
 }
 
-pub fn stop(_: &Vm, _pattern: &str, _reason: &str) -> Result<Value> {
+pub fn stop<'v>(_: &'v Vm, _pattern: &str, _reason: &str) -> Result<Value<'v>> {
     absent()
 }
 

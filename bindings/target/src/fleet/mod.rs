@@ -8,7 +8,7 @@ mod session;
 #[cfg(feature = "fleet")]
 mod values;
 
-use lisp::{NIL, Result, Value, Vm, builtin};
+use lisp::scoped::{NIL, Result, Value, Vm, builtin};
 
 /// Joins a fleet of targets on Zenoh, in place of any other, and returns `t`.
 ///

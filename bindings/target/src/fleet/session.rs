@@ -8,7 +8,7 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use lisp::{Error, Result, Value, Vm, sym};
+use lisp::scoped::{Error, Result, Value, Vm, sym};
 use unixio::lock;
 use vxws_fleet::keys::Pattern;
 use vxws_fleet::{Fleet, Network, Outcome, Patience};
@@ -97,17 +97,17 @@ fn current(pattern: &str) -> Result<(Arc<Fleet>, Pattern)> {
     Ok((fleet, Pattern::new(pattern).map_err(failure)?))
 }
 
-pub fn targets(vm: &Vm, pattern: &str) -> Result<Value> {
+pub fn targets<'v>(vm: &'v Vm, pattern: &str) -> Result<Value<'v>> {
     let (fleet, pattern) = current(pattern)?;
     values::names(vm, &fleet.targets(&pattern))
 }
 
-pub fn forget(vm: &Vm, pattern: &str) -> Result<Value> {
+pub fn forget<'v>(vm: &'v Vm, pattern: &str) -> Result<Value<'v>> {
     let (fleet, pattern) = current(pattern)?;
     values::names(vm, &fleet.forget(&pattern))
 }
 
-pub fn call(vm: &Vm, pattern: &str, entry: Value, arguments: &[Value]) -> Result<Value> {
+pub fn call<'v>(vm: &'v Vm, pattern: &str, entry: Value<'v>, arguments: &[Value<'v>]) -> Result<Value<'v>> {
     let (fleet, targets) = current(pattern)?;
     let (name, wanted) = values::entry(vm, entry)?;
     let sent = values::arguments(vm, &name, arguments)?;
@@ -120,7 +120,7 @@ pub fn call(vm: &Vm, pattern: &str, entry: Value, arguments: &[Value]) -> Result
     values::outcomes(vm, &outcomes.map_err(failure)?, |value| wanted.template().make(vm, value))
 }
 
-pub fn stop(vm: &Vm, pattern: &str, reason: &str) -> Result<Value> {
+pub fn stop<'v>(vm: &'v Vm, pattern: &str, reason: &str) -> Result<Value<'v>> {
     let (fleet, targets) = current(pattern)?;
     let record = recording::fleet::stop(recorder::journal(), pattern, reason);
     let outcomes = wait(vm, |interrupt| {
@@ -136,10 +136,10 @@ pub fn stop(vm: &Vm, pattern: &str, reason: &str) -> Result<Value> {
         _ = vm
             .blocking(|| writeln!(std::io::stderr(), ";; fleet-stop: NOT confirmed by {}", names.join(" ")));
     }
-    values::outcomes(vm, &outcomes, |_| Ok(lisp::T))
+    values::outcomes(vm, &outcomes, |_| Ok(lisp::scoped::T))
 }
 
-pub fn subscribe(vm: &Vm, pattern: &str, entry: &str) -> Result<Value> {
+pub fn subscribe<'v>(vm: &'v Vm, pattern: &str, entry: &str) -> Result<Value<'v>> {
     let (fleet, pattern) = current(pattern)?;
     let subscription = wait(vm, |interrupt| fleet.subscribe(&pattern, entry, interrupt))?.map_err(failure)?;
     let source = Arc::new(values::Samples(subscription, entry.into()));

@@ -4,8 +4,8 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::task::Poll;
 
-use lisp::io::NextObject;
-use lisp::{Error, ErrorKind, ListBuilder, Result, Value, Vm, sym};
+use lisp::scoped::io::NextObject;
+use lisp::scoped::{Error, ErrorKind, ListBuilder, Result, Value, Vm, sym};
 use recording::Journal;
 use vxws_fleet::{Outcome, Subscription};
 use vxws_protocol::{Reply, Value as Wire};
@@ -16,7 +16,7 @@ use crate::subscription::SampleSource;
 use crate::values::{from_wire, to_wire};
 
 /// A name, or a list of a name and a result type.
-pub fn entry(vm: &Vm, entry: Value) -> Result<(String, Wanted)> {
+pub fn entry<'v>(vm: &'v Vm, entry: Value<'v>) -> Result<(String, Wanted<'v>)> {
     let (name, result_type) = match entry.elements().take(3).collect::<Vec<_>>()[..] {
         [name, result_type] => (name, result_type),
         _ => (entry, sym!(":auto")),
@@ -35,16 +35,16 @@ pub fn arguments(vm: &Vm, entry: &str, arguments: &[Value]) -> Result<Vec<Wire>>
     (1..).zip(arguments).map(convert).collect()
 }
 
-pub fn names(vm: &Vm, names: &[String]) -> Result<Value> {
+pub fn names<'v>(vm: &'v Vm, names: &[String]) -> Result<Value<'v>> {
     list_of(vm, names, |name| Ok(vm.string(name)))
 }
 
 /// `result` makes the Lisp value of what a target returned.
-pub fn outcomes(
-    vm: &Vm,
+pub fn outcomes<'v>(
+    vm: &'v Vm,
     outcomes: &[(String, Outcome)],
-    result: impl Fn(&Wire) -> Result<Value>,
-) -> Result<Value> {
+    result: impl Fn(&Wire) -> Result<Value<'v>>,
+) -> Result<Value<'v>> {
     list_of(vm, outcomes, |(name, outcome)| {
         let name = vm.string(name);
         Ok(match outcome {
@@ -63,7 +63,11 @@ pub fn outcomes(
     })
 }
 
-fn list_of<Item>(vm: &Vm, items: &[Item], convert: impl Fn(&Item) -> Result<Value>) -> Result<Value> {
+fn list_of<'v, Item>(
+    vm: &'v Vm,
+    items: &[Item],
+    convert: impl Fn(&Item) -> Result<Value<'v>>,
+) -> Result<Value<'v>> {
     let mut list = ListBuilder::new(vm);
     items.iter().try_for_each(|item| list.push(convert(item)?))?;
     Ok(list.finish())
@@ -79,7 +83,7 @@ impl recorder::Source for Samples {
 }
 
 impl SampleSource for Samples {
-    fn next(&self, vm: &Vm) -> Result<NextObject> {
+    fn next<'v>(&self, vm: &'v Vm) -> Result<NextObject<'v>> {
         Ok(match self.0.poll_next() {
             Poll::Pending => NextObject::NotYet,
             Poll::Ready(None) => NextObject::End,
