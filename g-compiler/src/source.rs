@@ -44,13 +44,21 @@ impl Source {
         let limit = MAX_SOURCE_BYTES as u64 + 1;
         let read = std::fs::File::open(path).and_then(|file| file.take(limit).read_to_end(&mut bytes));
         let failure = match read {
-            Ok(size) if size <= MAX_SOURCE_BYTES => {
-                return Ok(Self::from_bytes(&path.to_string_lossy(), &bytes));
-            }
+            Ok(size) if size <= MAX_SOURCE_BYTES => match Self::from_bytes(&path.to_string_lossy(), &bytes) {
+                source if source.is_binary() => std::io::Error::other("it is not text; give a G source file"),
+                source => return Ok(source),
+            },
             Ok(_) => std::io::Error::other(format!("a G source is at most {} MiB", MAX_SOURCE_BYTES >> 20)),
             Err(error) => error,
         };
         Err(std::io::Error::new(failure.kind(), format!("cannot read {path:?}: {failure}")))
+    }
+
+    /// A stray control character is left to the reader, which says where it is.
+    fn is_binary(&self) -> bool {
+        let is_odd = |it: &char| it.is_control() && !it.is_whitespace() || *it == char::REPLACEMENT_CHARACTER;
+        let odd = self.text.chars().filter(is_odd).count();
+        odd > 4 && odd > self.text.chars().count() / 100
     }
 
     /// The line of a byte, counted from 1.

@@ -36,6 +36,8 @@ pub(super) enum Operator {
         by_index: bool,
     },
     Clamp,
+    IsNan,
+    IsFinite,
     ToFloat,
     Same {
         negated: bool,
@@ -73,6 +75,8 @@ pub(super) const OPERATORS: &[(&str, usize, usize, Operator)] = {
         ("abs", 1, 1, Signed(U::Abs, U::AbsFloat)),
         ("signum", 1, 1, Signed(U::Sign, U::SignFloat)),
         ("clamp", 3, 3, Clamp),
+        ("isnan", 1, 1, IsNan),
+        ("isfinite", 1, 1, IsFinite),
         ("gcd", 0, MANY, Bits(I::Gcd, 0)),
         ("lcm", 0, MANY, Bits(I::Lcm, 1)),
         ("logand", 0, MANY, Bits(I::And, -1)),

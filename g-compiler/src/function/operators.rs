@@ -52,7 +52,7 @@ impl Builder<'_, '_> {
             Bits(..) | Integer(..) | Parity { .. } | BitTest { .. } => {
                 return self.apply_to_integers(operator, nodes);
             }
-            Math(_) | Math2(..) | Log | ToFloat => TypeId::FLOAT,
+            Math(_) | Math2(..) | Log | ToFloat | IsNan | IsFinite => TypeId::FLOAT,
             _ => TypeId::INT,
         };
         let mut values = self.numbers(nodes, least)?;
@@ -79,7 +79,17 @@ impl Builder<'_, '_> {
             }
             (Clamp, &[value, low, high]) => {
                 let raised = self.by_type((IntOp::Max, IntOp::MaxUnsigned, FloatOp::Max), value, low)?;
-                self.by_type((IntOp::Min, IntOp::MinUnsigned, FloatOp::Min), raised, high)
+                let clamped = self.by_type((IntOp::Min, IntOp::MinUnsigned, FloatOp::Min), raised, high)?;
+                if is_float {
+                    self.fail_on_nan(clamped, "clamp was given a NaN; test with isnan or isfinite first")?;
+                }
+                Ok(clamped)
+            }
+            (IsNan, &[value]) => self.compare(Comparison::Distinct, value, value),
+            (IsFinite, &[value]) => {
+                let size = self.unary(UnaryOp::AbsFloat, value, ty)?;
+                let infinity = self.constant(ty, f64::INFINITY.to_bits())?;
+                self.compare(Comparison::Less, size, infinity)
             }
             (Step { downward }, &[value]) => {
                 self.number(ty, 1).and_then(|one| self.add_or_subtract(value, one, downward))
@@ -118,6 +128,16 @@ impl Builder<'_, '_> {
             }
             _ => Ok(values[0]),
         }
+    }
+
+    /// Built from a test and a jump, so that every target faults, whatever its release.
+    fn fail_on_nan(&mut self, value: Val, message: &str) -> Compiled<()> {
+        let is_number = self.compare(Comparison::Equal, value, value)?;
+        let (past, string) = (self.jump_if(is_number, true), self.string(message)?);
+        let message = self.compute(TypeId::NAME, |dst| Instruction::Name { dst, string })?;
+        self.emit(Instruction::Fail { message: message.reg });
+        self.land(past);
+        Ok(())
     }
 
     fn apply_to_integers(&mut self, operator: Operator, nodes: &[Node]) -> Compiled<Val> {
