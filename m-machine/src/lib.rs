@@ -14,6 +14,7 @@ mod machine;
 mod marshal;
 mod monitor;
 mod program;
+mod progress;
 mod queues;
 mod reload;
 mod runtime;
@@ -25,6 +26,7 @@ mod workers;
 
 pub use environment::{Clearance, Environment, ExternFunction, Limits};
 pub use error::{Error, Fault};
+pub use progress::LateLoop;
 pub use runtime::{PendingCall, Runtime};
 pub use sandbox::Sandbox;
 pub use task::{TaskInfo, TaskState};

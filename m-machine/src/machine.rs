@@ -11,6 +11,7 @@ use crate::heap::{Heap, NIL};
 use crate::interpreter::Exit;
 use crate::monitor::Monitor;
 use crate::program::{Program, Routine};
+use crate::progress::OwnWork;
 use crate::queues::{Queues, Rank};
 use crate::statics::Statics;
 use crate::task::{Reply, Task, TaskKey, Tasks, Time};
@@ -39,6 +40,7 @@ pub(crate) struct Machine {
     pub calls_in_progress: Vec<ExternId>,
     /// When a cycle last began so late that the processor seems to be contended.
     pub last_late_cycle: Option<Time>,
+    pub own_work: OwnWork,
     origin: Instant,
     ended: VecDeque<TaskInfo>,
     failed: VecDeque<TaskInfo>,
@@ -70,6 +72,7 @@ impl Machine {
             last_result: Vec::new(),
             calls_in_progress: Vec::with_capacity(64),
             last_late_cycle: None,
+            own_work: OwnWork::default(),
             origin: Instant::now(),
             ended: VecDeque::new(),
             failed: VecDeque::new(),
@@ -89,7 +92,7 @@ impl Machine {
         self.stop_tasks(|_| true);
         let old = std::mem::replace(self, Self::new(self.heap.limits));
         (self.tasks, self.origin, self.stopped) = (old.tasks, old.origin, old.stopped);
-        self.calls_in_progress = old.calls_in_progress;
+        (self.calls_in_progress, self.own_work) = (old.calls_in_progress, old.own_work);
     }
 
     /// Starts a task in `routine`. `arguments` are its first registers.
@@ -199,6 +202,7 @@ impl Machine {
         self.leave_monitors(&mut task, 0);
         self.heap.credit(Some(task.key), task.stack_bytes);
         self.tasks.release(task.key);
+        self.own_work.remove(&task);
         if let Some(reply) = task.reply {
             // The caller may have given up waiting.
             reply.send(result).ok();

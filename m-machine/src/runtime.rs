@@ -12,7 +12,7 @@ use crate::machine::Machine;
 use crate::marshal::{Exporter, Importer};
 use crate::program::{Program, Routine};
 use crate::workers::Shared;
-use crate::{Environment, Error, Limits, Signature, TaskInfo, Value, ValueType};
+use crate::{Environment, Error, LateLoop, Limits, Signature, TaskInfo, Value, ValueType};
 
 /// No other load can begin while an initializer runs.
 const INITIALIZER_TIMEOUT: Duration = Duration::from_secs(10);
@@ -172,6 +172,7 @@ impl Runtime {
             let mut tasks = machine.tasks.slots.iter_mut().flatten();
             if let Some(task) = tasks.find(|task| task.info.id == call.task) {
                 task.reply = None;
+                machine.own_work.add(task);
             }
         });
     }
@@ -203,6 +204,17 @@ impl Runtime {
         let mut tasks = self.shared.visit(|machine| machine.task_list());
         tasks.sort_unstable_by_key(|task| task.id);
         tasks
+    }
+
+    /// The periodic loops that have finished no cycle within their period and `allowance`.
+    pub fn late_loops(&self, allowance: Duration) -> Vec<LateLoop> {
+        self.shared.visit(|machine| machine.late_loops(allowance))
+    }
+
+    /// Tells `observer` of each change in whether tasks go on by themselves, in the background or in a periodic
+    /// loop. It runs with the machine locked, so it must not wait, nor use this runtime.
+    pub fn observe_own_work(&self, observer: impl Fn(bool) + Send + 'static) {
+        self.shared.visit(|machine| machine.own_work.observer = Some(Box::new(observer)));
     }
 
     /// Ends a task, without waiting for a C call that it is in. Returns whether it was alive.

@@ -7,6 +7,7 @@ use std::time::Duration;
 use crate::code::Register;
 use crate::heap::NIL;
 use crate::program::{Program, Routine};
+use crate::progress::Progress;
 use crate::{Error, Fault, Value};
 
 /// Nanoseconds since the machine started.
@@ -106,6 +107,7 @@ pub(crate) struct Task {
     /// The exclusive structures that it holds, each with the number of frames when it entered.
     pub turns: Vec<(usize, u64)>,
     pub cycle: Option<Cycle>,
+    pub progress: Progress,
     pub scanned_round: u64,
     /// The bytes of stack charged to its account.
     pub stack_bytes: usize,
@@ -193,6 +195,7 @@ impl Tasks {
             reply: None,
             turns: Vec::new(),
             cycle: None,
+            progress: Progress::default(),
             scanned_round: 0,
             stack_bytes: 0,
             starved: false,

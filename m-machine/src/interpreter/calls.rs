@@ -147,7 +147,8 @@ impl Machine {
         let (myself, program, count) = (parent.get(base), parent.program.clone(), callee.argument_words);
         let child = self.spawn(program, callee, &parent.registers(args)[..count])?;
         (child.myself, child.object) = (myself, object);
-        let id = child.info.id;
+        let (id, key) = (child.info.id, child.key);
+        self.tasks.get_mut(key).into_iter().for_each(|child| self.own_work.add(child));
         self.heap.entry_mut(object).words[0] = id;
         Ok(object)
     }

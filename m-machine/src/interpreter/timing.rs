@@ -33,7 +33,9 @@ impl Task {
     }
 
     pub(super) fn set_period(&mut self, site: usize, seconds: Register) -> Step {
-        let end = self.get(self.clock(site)).saturating_add(period(self.get(seconds))?);
+        let period = period(self.get(seconds))?;
+        self.note_period(site, period);
+        let end = self.get(self.clock(site)).saturating_add(period);
         if let Some(cycle) = &mut self.cycle {
             cycle.urgent_until = cycle.urgent_until.min(end);
         }
@@ -57,8 +59,10 @@ impl Machine {
         }
         task.renew_frame(site);
         let (now, clock) = (self.now(), task.clock(site));
+        task.note_cycle_begun(site, task.get(clock) == 0, now);
         if task.get(clock) == 0 {
             task.set(clock, now);
+            self.own_work.add(task);
         }
         let lateness = Duration::from_nanos(now.saturating_sub(task.get(clock)));
         task.info.worst_lateness = task.info.worst_lateness.max(lateness);
@@ -79,6 +83,7 @@ impl Machine {
         task.info.overruns += missed;
         task.set(clock, until);
         task.cycle = None;
+        task.note_cycle_finished(site, now);
         let frame = task.frame_mut();
         frame.pc = frame.routine.body.loops[site].start as usize;
         Ok(Some(Exit::BetweenCycles { until }))
