@@ -11,10 +11,8 @@ use nix::sys::socket::{AddressFamily, ControlMessage, MsgFlags, SockFlag, SockTy
 use vxws_protocol::v2::Crash;
 
 use crate::realtime::Priorities;
-use crate::sys;
+use crate::sys::{self, DYING};
 
-/// Starts the one message that is sent from a signal handler. A signal's number and a name follow.
-pub const DYING: u8 = 0xff;
 const LARGEST_MESSAGE: usize = 8192;
 
 pub type ConnectionId = u64;
@@ -42,12 +40,26 @@ pub enum Verdict {
 pub enum Order {
     Listener,
     SerialLine,
-    Heartbeat,
-    Upload { name: String },
+    Vitals,
+    Upload {
+        name: String,
+    },
     PastCrash(Crash),
-    Begin { worker: u64, priorities: Priorities, first: bool },
+    Begin {
+        worker: u64,
+        priorities: Priorities,
+        first: bool,
+    },
     Mode(Mode),
-    RunStop,
+    /// Comes before the verdict that grants it.
+    Lease {
+        length: Duration,
+        from: Duration,
+    },
+    /// Sets the mode too, so that a supervisor which freezes cannot have latched without stopping.
+    RunStop {
+        reason: String,
+    },
     Serve,
     Verdict(Verdict),
 }
@@ -62,6 +74,8 @@ pub enum Report {
     Arm {
         connection: ConnectionId,
         lease: Duration,
+        /// When the host was last known to be alive.
+        from: Duration,
     },
     Disarm {
         connection: ConnectionId,
@@ -69,6 +83,7 @@ pub enum Report {
     Closed {
         connection: ConnectionId,
     },
+    /// The worker has begun a stop by itself.
     Stop {
         reason: String,
     },
@@ -96,7 +111,7 @@ impl Message for Order {
         match self {
             Self::Listener => "listener".into(),
             Self::SerialLine => "serial".into(),
-            Self::Heartbeat => "heartbeat".into(),
+            Self::Vitals => "vitals".into(),
             Self::Upload { name } => format!("upload {name}"),
             Self::PastCrash(Crash { worker, function, cause }) => {
                 format!("crash {worker} {}\0{cause}", function.as_deref().unwrap_or_default())
@@ -106,7 +121,8 @@ impl Message for Order {
             Self::Mode(Mode::Armed(connection)) => format!("armed {connection}"),
             Self::Mode(Mode::Stopped(reason)) => format!("stopped {reason}"),
             Self::Mode(Mode::StopFailed(reason)) => format!("stop-failed {reason}"),
-            Self::RunStop => "run-stop".into(),
+            Self::Lease { length, from } => format!("lease {} {}", length.as_nanos(), from.as_nanos()),
+            Self::RunStop { reason } => format!("run-stop {reason}"),
             Self::Serve => "serve".into(),
             Self::Verdict(Verdict::Granted) => "granted".into(),
             Self::Verdict(Verdict::Taken) => "taken".into(),
@@ -121,7 +137,7 @@ impl Message for Order {
         Some(match kind {
             "listener" => Self::Listener,
             "serial" => Self::SerialLine,
-            "heartbeat" => Self::Heartbeat,
+            "vitals" => Self::Vitals,
             "upload" => Self::Upload { name: rest.into() },
             "crash" => {
                 let (function, cause) = more.split_once('\0')?;
@@ -137,7 +153,8 @@ impl Message for Order {
             "armed" => Self::Mode(Mode::Armed(rest.parse().ok()?)),
             "stopped" => Self::Mode(Mode::Stopped(rest.into())),
             "stop-failed" => Self::Mode(Mode::StopFailed(rest.into())),
-            "run-stop" => Self::RunStop,
+            "lease" => Self::Lease { length: time(first)?, from: time(more)? },
+            "run-stop" => Self::RunStop { reason: rest.into() },
             "serve" => Self::Serve,
             "granted" => Self::Verdict(Verdict::Granted),
             "taken" => Self::Verdict(Verdict::Taken),
@@ -152,7 +169,9 @@ impl Message for Report {
         match self {
             Self::Ready => "ready".into(),
             Self::CannotStart { why } => format!("cannot-start {why}"),
-            Self::Arm { connection, lease } => format!("arm {connection} {}", lease.as_nanos()),
+            Self::Arm { connection, lease, from } => {
+                format!("arm {connection} {} {}", lease.as_nanos(), from.as_nanos())
+            }
             Self::Disarm { connection } => format!("disarm {connection}"),
             Self::Closed { connection } => format!("closed {connection}"),
             Self::Stop { reason } => format!("stop {reason}"),
@@ -172,9 +191,11 @@ impl Message for Report {
         Some(match kind {
             "ready" => Self::Ready,
             "cannot-start" => Self::CannotStart { why: rest.into() },
-            "arm" => {
-                Self::Arm { connection: first.parse().ok()?, lease: Duration::from_nanos(more.parse().ok()?) }
-            }
+            "arm" => Self::Arm {
+                connection: first.parse().ok()?,
+                lease: time(word(more).0)?,
+                from: time(word(more).1)?,
+            },
             "disarm" => Self::Disarm { connection: rest.parse().ok()? },
             "closed" => Self::Closed { connection: rest.parse().ok()? },
             "stop" => Self::Stop { reason: rest.into() },
@@ -187,6 +208,10 @@ impl Message for Report {
 
 fn word(text: &str) -> (&str, &str) {
     text.split_once(' ').unwrap_or((text, ""))
+}
+
+fn time(nanoseconds: &str) -> Option<Duration> {
+    nanoseconds.parse().ok().map(Duration::from_nanos)
 }
 
 /// One end of the socket pair.

@@ -13,21 +13,23 @@ mod fleet;
 mod local;
 mod log;
 mod realtime;
+mod safety;
 mod sim;
 mod supervisor;
 mod sys;
+mod vitals;
 mod worker;
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, ExitCode};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use clap::{CommandFactory, Parser};
 pub use completions::print_completions;
 use config::{Config, Subcommand};
 pub use local::LocalTarget;
+use unixio::lock;
 
 /// Runs `vxwserv` with `arguments`, which do not include the program's name.
 ///
@@ -97,9 +99,4 @@ fn this_program(prefix: &[impl AsRef<OsStr>]) -> Command {
     let mut command = Command::new("/proc/self/exe");
     command.arg0("vxwserv").args(prefix).process_group(0);
     command
-}
-
-/// A panic ends the worker, so no lock is ever found poisoned by a thread that goes on.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -3,11 +3,17 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, OwnedFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
-use crate::check;
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::sys::stat::{fstat, major, minor};
+use nix::sys::termios::{self, ControlFlags, InputFlags, SetArg};
+use serialport::{DataBits, FlowControl, SerialPort, StopBits, TTYPort};
+
+/// A UART divides its clock, and may report the rate that results. This much off, two ends still agree.
+const RATE_TOLERANCE: f64 = 0.025;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Parity {
@@ -51,33 +57,82 @@ fn speed_code(baud: u32) -> libc::tcflag_t {
 }
 
 /// Opens a port whose descriptor does not block, and passes every byte unchanged.
+///
+/// Settings that the port does not take are an error. `ResourceBusy` means that another user has locked it.
 pub fn open(path: &Path, settings: Settings) -> io::Result<OwnedFd> {
-    let flags = libc::O_NOCTTY | libc::O_NONBLOCK;
-    let port = File::options().read(true).write(true).custom_flags(flags).open(path)?;
-    // SAFETY: all zeros is a valid `termios2`, and this request fills one.
-    let mut it = unsafe {
-        let mut it: libc::termios2 = std::mem::zeroed();
-        check(libc::ioctl(port.as_raw_fd(), libc::TCGETS2, &raw mut it))?;
-        it
-    };
-    let when = |condition: bool, flags| if condition { flags } else { 0 };
-    it.c_iflag = when(settings.parity != Parity::None, libc::INPCK)
-        | when(settings.flow == Flow::Software, libc::IXON | libc::IXOFF);
-    (it.c_oflag, it.c_lflag) = (0, 0);
-    it.c_cflag = it.c_cflag & libc::HUPCL
-        | libc::CREAD
-        | libc::CLOCAL
-        | speed_code(settings.baud)
-        | [libc::CS5, libc::CS6, libc::CS7, libc::CS8][usize::from(settings.data_bits.clamp(5, 8) - 5)]
-        | when(settings.two_stop_bits, libc::CSTOPB)
-        | when(settings.parity != Parity::None, libc::PARENB)
-        | when(settings.parity == Parity::Odd, libc::PARODD)
-        | when(settings.flow == Flow::Hardware, libc::CRTSCTS);
-    (it.c_ispeed, it.c_ospeed) = (settings.baud, settings.baud);
-    (it.c_cc[libc::VMIN], it.c_cc[libc::VTIME]) = (1, 0);
-    // SAFETY: this request reads one `termios2`.
-    check(unsafe { libc::ioctl(port.as_raw_fd(), libc::TCSETS2, &raw const it) })?;
+    let port = configure(path, settings)?;
+    read_back(&port, settings)?;
+    // SAFETY: `into_raw_fd` gives up the descriptor, so nothing else owns it.
+    let port = unsafe { File::from_raw_fd(port.into_raw_fd()) };
+    // `serialport` leaves it locked and blocking.
+    port.unlock()?;
+    fcntl(&port, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
     Ok(port.into())
+}
+
+fn configure(path: &Path, settings: Settings) -> io::Result<TTYPort> {
+    // `serialport` drops the system's error numbers, and takes only names that are text.
+    let place = File::options().read(true).custom_flags(libc::O_PATH).open(path)?;
+    let name = path.to_str().map_or_else(|| format!("/proc/self/fd/{}", place.as_raw_fd()), String::from);
+    let (data_bits, parity, stop_bits, flow) = settings.framing();
+    let builder = serialport::new(name, settings.baud).data_bits(data_bits).parity(parity);
+    // Its exclusive mode outlasts the descriptor on a pseudo-terminal, and shuts out the next user.
+    let builder = builder.stop_bits(stop_bits).flow_control(flow).preserve_dtr_on_open().exclusive(false);
+    let port = builder.open_native().map_err(|error| match error.kind {
+        serialport::ErrorKind::NoDevice => io::Error::new(io::ErrorKind::ResourceBusy, "it is in use"),
+        _ => io::Error::from(error),
+    })?;
+    // SAFETY: `port` keeps the descriptor open for longer than this borrow.
+    let descriptor = unsafe { BorrowedFd::borrow_raw(port.as_raw_fd()) };
+    let mut terminal = termios::tcgetattr(descriptor)?;
+    terminal.input_flags &= InputFlags::INPCK | InputFlags::IXON | InputFlags::IXOFF;
+    let control = terminal.control_flags.bits() & !(libc::CBAUD | libc::CMSPAR) | speed_code(settings.baud);
+    terminal.control_flags = ControlFlags::from_bits_retain(control);
+    termios::tcsetattr(descriptor, SetArg::TCSANOW, &terminal)?;
+    Ok(port)
+}
+
+/// A driver that cannot do what it is asked keeps or picks other settings, and reports no error.
+fn read_back(port: &TTYPort, settings: Settings) -> io::Result<()> {
+    let refused = |what: String| Err(io::Error::new(io::ErrorKind::InvalidInput, what));
+    let (asked, actual) = (settings.baud, port.baud_rate()?);
+    if f64::from(actual.abs_diff(asked)) > f64::from(asked) * RATE_TOLERANCE {
+        return refused(format!(
+            "the port does not take {asked} baud, and is at {actual}; give a rate that it has"
+        ));
+    }
+    let (data_bits, parity, stop_bits, flow) = settings.framing();
+    // SAFETY: `port` keeps the descriptor open for longer than this borrow.
+    let device = fstat(unsafe { BorrowedFd::borrow_raw(port.as_raw_fd()) })?.st_rdev;
+    // A pseudo-terminal has no line, and always says eight bits without parity.
+    let has_line = !matches!((major(device), minor(device)), (136..=143, _) | (5, 2));
+    let checks = [
+        (!has_line || port.data_bits()? == data_bits, "number of data bits"),
+        (!has_line || port.parity()? == parity, "parity"),
+        (port.stop_bits()? == stop_bits, "number of stop bits"),
+        (port.flow_control()? == flow, "flow control"),
+    ];
+    match checks.iter().find(|(is_taken, _)| !is_taken) {
+        Some((_, what)) => refused(format!("the port does not take that {what}; give another")),
+        None => Ok(()),
+    }
+}
+
+impl Settings {
+    fn framing(self) -> (DataBits, serialport::Parity, StopBits, FlowControl) {
+        let data_bits = DataBits::try_from(self.data_bits.clamp(5, 8)).unwrap_or(DataBits::Eight);
+        let parity = match self.parity {
+            Parity::None => serialport::Parity::None,
+            Parity::Even => serialport::Parity::Even,
+            Parity::Odd => serialport::Parity::Odd,
+        };
+        let flow = match self.flow {
+            Flow::None => FlowControl::None,
+            Flow::Hardware => FlowControl::Hardware,
+            Flow::Software => FlowControl::Software,
+        };
+        (data_bits, parity, if self.two_stop_bits { StopBits::Two } else { StopBits::One }, flow)
+    }
 }
 
 /// The ports that have hardware behind them, in order.

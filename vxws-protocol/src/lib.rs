@@ -11,12 +11,13 @@
 //! # Ok::<(), vxws_protocol::Error>(())
 //! ```
 //!
-//! [`classic`] and [`v2`] are the codecs, which own no socket and no clock. [`stream`], [`noise`] and
-//! [`serial`] are the layers beneath them, which client and server share.
+//! [`classic`] and [`v2`] are the codecs, which own no socket and no clock. [`pacing`], [`stream`],
+//! [`noise`] and [`serial`] are the layers beneath them, which client and server share.
 
 pub mod classic;
 mod client;
 pub mod noise;
+pub mod pacing;
 pub mod serial;
 mod spin;
 pub mod stream;

@@ -188,7 +188,7 @@ impl Sealer {
 
 /// Encrypts both halves from here on. The outbox must have been flushed.
 ///
-/// Only whole records renew a lease, so a `slow_link` gets short ones.
+/// A record is of use only when it is whole, so a `slow_link` gets short ones.
 pub fn encrypt(
     handshake: Handshake,
     slow_link: bool,

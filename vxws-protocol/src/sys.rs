@@ -1,15 +1,12 @@
-//! What keeps a client from disturbing its process: forks, and signals meant for other threads.
+//! Keeps the child of a fork from disturbing its parent's connections.
 //!
 //! This is the crate's only `unsafe`.
 #![allow(unsafe_code)]
 
-use std::io;
 use std::ops::Deref;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::sync::Once;
 use std::sync::atomic::{AtomicU64, Ordering};
-
-use nix::sys::signal::{SigSet, SigmaskHow};
 
 static FORKS: AtomicU64 = AtomicU64::new(0);
 /// One bit for each descriptor to close in a child. A lock could be held by another thread at the fork.
@@ -80,13 +77,4 @@ impl<T: AsFd> AsFd for Private<T> {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
     }
-}
-
-/// Starts a thread that no signal is ever delivered to.
-pub fn spawn_deaf(name: &str, body: impl FnOnce() + Send + 'static) -> io::Result<()> {
-    // A thread inherits its mask, so there is no moment at which it could take a signal.
-    let before = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK)?;
-    let spawned = std::thread::Builder::new().name(name.into()).spawn(body);
-    before.thread_set_mask()?;
-    spawned.map(drop)
 }

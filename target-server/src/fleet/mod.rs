@@ -4,9 +4,6 @@
 //! latch, the lease and `--allow` bind it, and no stop waits for it. It runs no driver code, and so it
 //! outlives workers.
 
-mod flags;
-pub use flags::Flags;
-
 #[cfg(not(feature = "fleet"))]
 #[path = "absent.rs"]
 mod bridge;

@@ -2,9 +2,11 @@
 
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int, c_uint};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 use std::{io, thread};
+
+use unixio::lock;
 
 use super::arm::{Arm, Command, JointState, MAX_OPENING, Object, STEP};
 use super::model::{self, JOINT_COUNT, JOINTS};
@@ -57,10 +59,6 @@ fn run_clock() {
         thread::sleep(deadline.saturating_duration_since(now));
         arm().step();
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn arm() -> MutexGuard<'static, Arm> {

@@ -4,7 +4,6 @@
 
 mod child;
 mod listen;
-mod machine;
 mod parent;
 
 use std::collections::VecDeque;
@@ -16,7 +15,6 @@ use std::process::Child;
 use std::time::Duration;
 
 use child::WorkerProcess;
-use machine::{Action, Event, Machine};
 use nix::poll::{PollFd, PollFlags};
 use nix::sys::signal::Signal::{SIGCHLD, SIGHUP, SIGINT, SIGTERM, SIGTSTP, SIGTTOU};
 use nix::sys::signal::{SigSet, Signal};
@@ -32,7 +30,9 @@ use crate::config::Config;
 use crate::control::{Mode, Order, Report, Verdict};
 use crate::fleet::Bridge;
 use crate::realtime::{self, Priorities};
-use crate::sys::{self, Heartbeat, monotonic};
+use crate::safety::{Action, Alarm, Event, Machine, Watch};
+use crate::sys::{self, monotonic};
+use crate::vitals::{Process, Vitals};
 
 /// How long a new worker has to load and start, on top of the stop timeout, while a stop waits for it.
 const START_LIMIT: Duration = Duration::from_secs(10);
@@ -62,7 +62,8 @@ struct Supervisor<'a> {
     listener: TcpListener,
     /// Held here, so that the line stays up and ours while workers change.
     serial_line: Option<File>,
-    heartbeat: (Heartbeat, File),
+    vitals: Vitals,
+    vitals_file: File,
     priorities: Priorities,
 
     machine: Machine,
@@ -73,9 +74,8 @@ struct Supervisor<'a> {
     has_served: bool,
     outcome: Option<Result<(), String>>,
 
-    lease: Duration,
+    watch: Watch,
     /// Times on the monotonic clock.
-    renewed_at: Duration,
     timeout_at: Option<Duration>,
     start_at: Option<Duration>,
     bury_at: Option<Duration>,
@@ -84,7 +84,7 @@ struct Supervisor<'a> {
 impl<'a> Supervisor<'a> {
     fn new(config: &'a Config, relaunch: &'a Relaunch, parent: Option<&'a Parent>) -> Result<Self, String> {
         let describe = |error: io::Error| error.to_string();
-        config.check()?;
+        config.check().and_then(|()| crate::fleet::check(config))?;
         config.key.as_deref().map(Key::read).transpose().map_err(describe)?;
         // Blocked before the first thread starts, so that only the descriptor sees them.
         let watched = SigSet::from_iter([SIGTERM, SIGINT, SIGHUP, SIGCHLD, SIGTSTP, SIGTTOU]);
@@ -103,6 +103,7 @@ impl<'a> Supervisor<'a> {
             realtime::lock_memory();
         }
         let open_line = |device| serial::open(device, config.baud);
+        let (vitals, vitals_file) = Vitals::create().map_err(describe)?;
         Ok(Self {
             config,
             relaunch,
@@ -111,7 +112,8 @@ impl<'a> Supervisor<'a> {
             outlives_hangup: sys::restore_default(SIGHUP),
             listener: listen::bind(config.listen, config.port)?,
             serial_line: config.serial.as_deref().map(open_line).transpose().map_err(describe)?,
-            heartbeat: Heartbeat::create().map_err(describe)?,
+            vitals,
+            vitals_file,
             priorities: Priorities::claim(),
             machine: Machine::new(),
             worker: None,
@@ -120,8 +122,7 @@ impl<'a> Supervisor<'a> {
             crashes: VecDeque::new(),
             has_served: false,
             outcome: None,
-            lease: Duration::ZERO,
-            renewed_at: Duration::ZERO,
+            watch: Watch::new(),
             timeout_at: None,
             start_at: Some(Duration::ZERO),
             bury_at: None,
@@ -140,7 +141,8 @@ impl<'a> Supervisor<'a> {
                 self.worker.into_iter().for_each(WorkerProcess::dismiss);
                 return outcome;
             }
-            let timers = [self.lease_ends_at(), self.timeout_at, self.start_at, self.bury_at];
+            let look_at = self.is_watching().then(|| self.watch.due(self.is_armed()));
+            let timers = [look_at, self.timeout_at, self.start_at, self.bury_at];
             let timeouts = timers.into_iter().flatten().map(|due| due.saturating_sub(monotonic()));
             let channel = self.worker.as_ref().and_then(|worker| worker.channel.as_ref());
             let sources =
@@ -151,19 +153,44 @@ impl<'a> Supervisor<'a> {
         }
     }
 
-    fn lease_ends_at(&self) -> Option<Duration> {
-        matches!(self.machine.mode(), Mode::Armed(_)).then(|| self.renewed_at + self.lease)
+    fn is_armed(&self) -> bool {
+        matches!(self.machine.mode(), Mode::Armed(_))
+    }
+
+    /// Whether the robot depends on a worker that should be answering.
+    fn is_watching(&self) -> bool {
+        let is_ready = self.worker.as_ref().is_some_and(|worker| worker.ready);
+        self.is_armed() || self.machine.is_stopping() && is_ready && self.bury_at.is_none()
+    }
+
+    fn keep_watch(&mut self) {
+        if !self.is_watching() {
+            return self.watch.rest();
+        }
+        self.vitals.beat(Process::Supervisor);
+        let renewed_at = self.is_armed().then(|| self.vitals.renewed_at());
+        match self.watch.check(renewed_at, self.vitals.pulse(Process::Worker), monotonic()) {
+            Some(Alarm::LeaseExpired) => self.handle(Event::LeaseExpired),
+            Some(Alarm::OtherFrozen) => self.kill_worker("it froze"),
+            None => {}
+        }
+    }
+
+    /// Tasks that run without a lease may have left the robot moving.
+    fn stop_if_tasks_run(&mut self, cause: &str) {
+        if self.vitals.has_tasks() && self.config.has_stop_function() && *self.machine.mode() == Mode::Idle {
+            self.handle(Event::StopRequested(format!("{cause} while G tasks ran")));
+        }
+    }
+
+    fn terminate(&mut self, cause: String) {
+        self.stop_if_tasks_run(&cause);
+        self.handle(Event::Terminate(cause));
     }
 
     fn check_timers(&mut self) {
-        let (beat, now) = (self.heartbeat.0.last(), monotonic());
-        // A time in the future can only be a driver's stray write, and renews nothing.
-        if beat <= now {
-            self.renewed_at = self.renewed_at.max(beat);
-        }
-        if self.lease_ends_at().is_some_and(|end| now >= end) {
-            self.handle(Event::LeaseExpired);
-        }
+        self.keep_watch();
+        let now = monotonic();
         if self.bury_at.take_if(|due| now >= *due).is_some() {
             self.bury_worker();
         }
@@ -179,20 +206,20 @@ impl<'a> Supervisor<'a> {
         while let Ok(Some(delivered)) = self.signals.read_signal() {
             match Signal::try_from(delivered.ssi_signo as i32) {
                 Ok(SIGCHLD) | Err(_) => self.lingering.retain_mut(|old| matches!(old.try_wait(), Ok(None))),
-                Ok(SIGTSTP | SIGTTOU) => warn!("not suspending: nothing would watch the lease meanwhile"),
+                Ok(SIGTSTP | SIGTTOU) => warn!("not suspending: nothing would watch the worker meanwhile"),
                 Ok(SIGHUP) if self.outlives_hangup => {
-                    if self.lease_ends_at().is_some() {
+                    if self.is_armed() {
                         self.handle(Event::StopRequested("vxwserv got SIGHUP".into()));
                     }
                 }
                 Ok(signal) => {
-                    self.handle(Event::Terminate(format!("vxwserv got {signal}")));
+                    self.terminate(format!("vxwserv got {signal}"));
                     info!("ending on {signal}");
                 }
             }
         }
         if self.parent.take_if(|parent| parent.is_gone()).is_some() {
-            self.handle(Event::Terminate("the program that started the target ended".into()));
+            self.terminate("the program that started the target ended".into());
         }
         if self.worker.as_mut().is_some_and(WorkerProcess::has_ended) {
             self.read_reports();
@@ -222,20 +249,25 @@ impl<'a> Supervisor<'a> {
                 Report::CannotStart { why } => worker.verdict = Some(why),
                 Report::Dying { signal, function } => {
                     worker.last_words.get_or_insert((signal, function));
-                    let patience = if self.lease_ends_at().is_some() { LAST_RITES } else { START_LIMIT };
+                    let is_moving = self.is_armed() || self.vitals.has_tasks();
+                    let patience = if is_moving { LAST_RITES } else { START_LIMIT };
                     self.bury_at.get_or_insert(monotonic() + patience);
                 }
-                Report::Arm { connection, lease } => {
-                    if self.handle(Event::Arm(connection)).contains(&Action::Answer(Verdict::Granted)) {
-                        (self.lease, self.renewed_at) = (lease, monotonic());
+                Report::Arm { connection, lease, from } => {
+                    let actions = self.machine.handle(Event::Arm(connection));
+                    if actions.contains(&Action::Answer(Verdict::Granted)) {
+                        self.vitals.renew(from);
+                        self.watch.grant(lease, from);
+                        self.order(&Order::Lease { length: lease, from });
                     }
+                    self.act(&actions);
                 }
                 Report::Disarm { connection } => {
                     self.handle(Event::Disarm(connection));
                     self.order(&Order::Verdict(Verdict::Granted));
                 }
-                Report::Closed { connection } => drop(self.handle(Event::Closed(connection))),
-                Report::Stop { reason } => drop(self.handle(Event::StopRequested(reason))),
+                Report::Closed { connection } => self.handle(Event::Closed(connection)),
+                Report::Stop { reason } => self.handle(Event::StopRequested(reason)),
                 Report::Settled => {
                     self.timeout_at = None;
                     self.handle(Event::Settled);
@@ -251,25 +283,22 @@ impl<'a> Supervisor<'a> {
         }
     }
 
-    /// Yields what the machine did.
-    fn handle(&mut self, event: Event) -> Vec<Action> {
+    fn handle(&mut self, event: Event) {
         let actions = self.machine.handle(event);
-        for action in &actions {
+        self.act(&actions);
+    }
+
+    fn act(&mut self, actions: &[Action]) {
+        for action in actions {
+            self.machine.order_for(action).inspect(|order| self.order(order));
             match action {
-                Action::Publish(mode) => self.order(&Order::Mode(mode.clone())),
-                Action::Answer(verdict) => self.order(&Order::Verdict(*verdict)),
-                Action::RunStop => {
-                    self.order(&Order::RunStop);
-                    self.timeout_at = Some(monotonic() + self.config.stop_timeout);
+                Action::Publish(_) | Action::Answer(_) => {}
+                Action::RunStop => self.timeout_at = Some(monotonic() + self.config.stop_timeout),
+                Action::Serve => self.announce(),
+                Action::KillWorker if self.worker.as_ref().is_some_and(|worker| worker.ready) => {
+                    self.kill_worker("the stop did not finish in time (--stop-timeout)");
                 }
-                Action::Serve => self.serve(),
-                Action::KillWorker => {
-                    if let Some(worker) = self.worker.as_mut().filter(|worker| worker.last_words.is_none()) {
-                        let late = if worker.ready { "the stop did not finish" } else { "it did not start" };
-                        worker.verdict = Some(format!("killed, because {late} in time (--stop-timeout)"));
-                    }
-                    self.bury_worker();
-                }
+                Action::KillWorker => self.kill_worker("it did not start in time (--stop-timeout)"),
                 Action::StartWorker => _ = self.start_at.get_or_insert(Duration::ZERO),
                 Action::Exit { safely: true } => self.outcome = Some(Ok(())),
                 Action::Exit { safely: false } => {
@@ -285,7 +314,6 @@ impl<'a> Supervisor<'a> {
             Some(Action::Publish(Mode::StopFailed(reason))) => error!("THE STOP FAILED: {reason}"),
             _ => {}
         }
-        actions
     }
 
     fn order(&self, order: &Order) {
@@ -298,8 +326,7 @@ impl<'a> Supervisor<'a> {
         self.listener.local_addr().map_or(0, |address| address.port())
     }
 
-    fn serve(&mut self) {
-        self.order(&Order::Serve);
+    fn announce(&mut self) {
         if !std::mem::replace(&mut self.has_served, true) {
             let port = self.port();
             _ = match self.parent {
@@ -316,7 +343,7 @@ impl<'a> Supervisor<'a> {
         };
         if let Some(channel) = &worker.channel {
             channel.send(&Order::Listener, Some(self.listener.as_fd()));
-            channel.send(&Order::Heartbeat, Some(self.heartbeat.1.as_fd()));
+            channel.send(&Order::Vitals, Some(self.vitals_file.as_fd()));
             if let Some(line) = &self.serial_line {
                 channel.send(&Order::SerialLine, Some(line.as_fd()));
             }
@@ -332,6 +359,13 @@ impl<'a> Supervisor<'a> {
         }
         self.worker = Some(worker);
         self.timeout_at = Some(monotonic() + START_LIMIT + self.config.stop_timeout);
+    }
+
+    fn kill_worker(&mut self, why: &str) {
+        if let Some(worker) = self.worker.as_mut().filter(|worker| worker.last_words.is_none()) {
+            worker.verdict = Some(format!("killed, because {why}"));
+        }
+        self.bury_worker();
     }
 
     fn bury_worker(&mut self) {
@@ -358,6 +392,9 @@ impl<'a> Supervisor<'a> {
             return;
         }
         error!("{story}");
+        self.stop_if_tasks_run(&story);
+        self.vitals.set_has_tasks(false);
+        self.watch.rest();
         if !was_ready {
             self.start_at = Some(monotonic() + RETRY_PAUSE);
         }

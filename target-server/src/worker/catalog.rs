@@ -16,6 +16,7 @@ use vxws_protocol::v2::{self, Failure, FailureCode, SymbolKind};
 use vxws_protocol::{MAX_NAME, classic};
 use wildmatch::WildMatch;
 
+use super::limits::Bound;
 use super::turns::Turns;
 use crate::config::Config;
 use crate::{sim, sys};
@@ -46,12 +47,22 @@ pub struct Entry {
     pub source: Arc<Source>,
     /// It cannot move the robot.
     pub read_only: bool,
+    pub bounds: Vec<Bound>,
+}
+
+impl Entry {
+    /// Every call of a function that a host or a program names comes through here first.
+    #[inline]
+    pub fn check_limits(&self, arguments: &[Value]) -> Result<(), Failure> {
+        self.bounds.iter().try_for_each(|bound| bound.check(arguments))
+    }
 }
 
 pub struct Catalog {
     config: &'static Config,
     declarations: Declarations,
     sources: Vec<Arc<Source>>,
+    bounds: Vec<Bound>,
     /// By each spelling that has been asked for.
     found: RwLock<FxHashMap<String, Arc<Entry>>>,
 }
@@ -63,7 +74,8 @@ impl Catalog {
         for file in &config.declare {
             declarations.add_file(file).map_err(|error| error.to_string())?;
         }
-        let mut catalog = Self { config, declarations, sources: Vec::new(), found: RwLock::default() };
+        let mut catalog =
+            Self { config, declarations, sources: Vec::new(), bounds: Vec::new(), found: RwLock::default() };
         // Naming a library with --serialize alone loads it too, if it is a file.
         let serialized = config.serialize.iter().filter(|path| {
             path.is_file() && !config.load.iter().any(|loaded| loaded.file_name() == path.file_name())
@@ -99,7 +111,34 @@ impl Catalog {
             Some(path) => {
                 Err(format!("--serialize {path:?} names no loaded library; give the same name as to --load"))
             }
-            None => Ok(catalog),
+            None => catalog.with_limits(),
+        }
+    }
+
+    fn with_limits(mut self) -> Result<Self, String> {
+        let find = |name: &str| match self.search(name) {
+            Some(Entry { symbol: Symbol::Function(function), .. }) => Ok(function),
+            _ => {
+                Err(format!("the loaded libraries have no function {name:?}; {}", self.functions_like(name)))
+            }
+        };
+        self.bounds =
+            self.config.limit.iter().map(|limit| Bound::resolve(limit, find)).collect::<Result<_, _>>()?;
+        Ok(self)
+    }
+
+    /// Lists the drivers' functions for someone who has misspelt `name`: the nearest first, if they are many.
+    fn functions_like(&self, name: &str) -> String {
+        const SHOWN: usize = 40;
+        let drivers = self.sources.iter().filter(|source| source.origin != Origin::System);
+        let symbols = drivers.flat_map(|source| source.library.symbols());
+        let functions = symbols.filter(|symbol| matches!(symbol, Symbol::Function(_)));
+        let mut names: Vec<_> = functions.map(|symbol| symbol.name().to_owned()).collect();
+        names.sort_by_cached_key(|known| (strsim::levenshtein(known, name), known.clone()));
+        match names.len() {
+            0 => "give the library to --load".into(),
+            ..=SHOWN => format!("they have {}", names.join(", ")),
+            count => format!("they have {}, and {} more", names[..SHOWN].join(", "), count - SHOWN),
         }
     }
 
@@ -138,12 +177,8 @@ impl Catalog {
             None => sources.push(new),
         }
         sources.sort_by_key(|source| source.origin);
-        Ok(Self {
-            config: self.config,
-            declarations: self.declarations.clone(),
-            sources,
-            found: RwLock::default(),
-        })
+        let (config, declarations) = (self.config, self.declarations.clone());
+        Self { config, declarations, sources, bounds: Vec::new(), found: RwLock::default() }.with_limits()
     }
 
     /// What a host means by `name`, if it may reach that.
@@ -178,7 +213,9 @@ impl Catalog {
         let read_only = matches_any(&self.config.read_only, symbol.name())
             || source.origin == Origin::Simulator
                 && sim::READ_ONLY.iter().any(|pattern| WildMatch::new(pattern).matches(symbol.name()));
-        Some(Entry { symbol, source, read_only })
+        let applies = |bound: &&Bound| matches!(&symbol, Symbol::Function(it) if bound.applies_to(it));
+        let bounds = self.bounds.iter().filter(applies).cloned().collect();
+        Some(Entry { symbol, source, read_only, bounds })
     }
 
     fn is_allowed(&self, name: &str) -> bool {

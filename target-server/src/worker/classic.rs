@@ -95,6 +95,7 @@ fn call(
                     (elements.want(length as usize), elements)
                 }
             };
+            entry.check_limits(slots)?;
             reply_from(sys::call(function, slots, want).map_err(failure_from)?, elements)
         })
     })

@@ -1,4 +1,4 @@
-//! Decides who may move the robot, and carries out the supervisor's stops.
+//! Decides who may move the robot, and carries out stops.
 //!
 //! Invariant: a call holds a [`Pass`] while it is in driver code, and a stop has settled only when the
 //! stop function has started after the last pass was given back. Between the order and the stop
@@ -19,12 +19,18 @@ use vxws_protocol::v2::{Failure, FailureCode};
 use super::catalog::run_hook;
 use crate::control::{Channel, ConnectionId, Mode, Report, Verdict};
 use crate::lock;
-use crate::sys::Heartbeat;
+use crate::safety::{Latch, Proof};
+use crate::sys::monotonic;
+use crate::vitals::Vitals;
 
 /// Values of `Gate::access` that no connection has as its id.
 const ANYONE: u64 = 0;
 const NOBODY: u64 = u64::MAX;
 const POLL: Duration = Duration::from_micros(500);
+/// A supervisor that takes longer to answer is frozen.
+const VERDICT_WAIT: Duration = Duration::from_secs(5);
+/// How long an arming waits for a fresh proof from a host that was held up.
+const PROOF_WAIT: Duration = Duration::from_millis(500);
 
 /// Who asks, and since when.
 #[derive(Clone, Copy)]
@@ -40,22 +46,26 @@ type Waiter = Box<dyn FnOnce() + Send>;
 
 pub struct Gate {
     supervisor: &'static Channel,
-    heartbeat: Heartbeat,
+    pub vitals: Vitals,
     access: AtomicU64,
     stops: AtomicU64,
     passes: AtomicUsize,
     /// A call has returned since the stop function last started.
     undone: AtomicBool,
-    /// A stop is ordered or owed, and has not settled.
-    stopping: AtomicBool,
     stop_functions: Mutex<Vec<Function>>,
-    mode: Mutex<Mode>,
-    /// Who waits for the stop function to return. `None` once it has, until the stop settles.
-    waiters: Mutex<Option<Vec<Waiter>>>,
-    /// Held from a question to the supervisor until its verdict.
-    verdicts: Mutex<Receiver<Verdict>>,
+    /// Wakes the thread that runs [`stop`](Self::stop).
+    stopper: Sender<()>,
+    stopping: Mutex<Stopping>,
+    /// Held from a question to the supervisor until its verdict, with the count of verdicts that came too late.
+    verdicts: Mutex<(Receiver<Verdict>, usize)>,
     /// Runs G tasks, from the first program on. Each stop ends them.
     machine: OnceLock<Runtime>,
+}
+
+struct Stopping {
+    latch: Latch,
+    /// Who waits for the stop function to return. `None` once it has, until the stop settles.
+    waiters: Option<Vec<Waiter>>,
 }
 
 /// The right to be in driver code that can move the robot.
@@ -75,23 +85,26 @@ impl Drop for Pass<'_> {
 
 impl Gate {
     /// Also yields where to send the supervisor's verdicts.
-    pub fn new(supervisor: &'static Channel, heartbeat: Heartbeat, mode: Mode) -> (Self, Sender<Verdict>) {
+    pub fn new(
+        supervisor: &'static Channel,
+        vitals: Vitals,
+        mode: Mode,
+        stopper: Sender<()>,
+    ) -> (Self, Sender<Verdict>) {
         let (sender, verdicts) = channel();
         let gate = Self {
             supervisor,
-            heartbeat,
-            access: AtomicU64::new(NOBODY),
+            vitals,
+            access: AtomicU64::new(access_in(&mode)),
             stops: AtomicU64::new(0),
             passes: AtomicUsize::new(0),
             undone: AtomicBool::new(false),
-            stopping: AtomicBool::new(matches!(mode, Mode::Stopped(_))),
             stop_functions: Mutex::default(),
-            mode: Mutex::new(Mode::Idle),
-            waiters: Mutex::new(Some(Vec::new())),
-            verdicts: Mutex::new(verdicts),
+            stopper,
+            stopping: Mutex::new(Stopping { latch: Latch::new(mode), waiters: Some(Vec::new()) }),
+            verdicts: Mutex::new((verdicts, 0)),
             machine: OnceLock::new(),
         };
-        gate.set_mode(mode);
         (gate, sender)
     }
 
@@ -113,7 +126,7 @@ impl Gate {
     }
 
     pub fn state(&self) -> (State, Option<String>) {
-        match &*lock(&self.mode) {
+        match lock(&self.stopping).latch.mode() {
             Mode::Idle => (State::Idle, None),
             Mode::Armed(_) => (State::Armed, None),
             Mode::Stopped(reason) => (State::Stopped, Some(reason.clone())),
@@ -121,9 +134,9 @@ impl Gate {
         }
     }
 
-    pub fn renew(&self, connection: ConnectionId) {
+    pub fn renew(&self, connection: ConnectionId, from: impl FnOnce() -> Duration) {
         if self.is_in_control(connection) {
-            self.heartbeat.beat();
+            self.vitals.renew(from());
         }
     }
 
@@ -187,60 +200,109 @@ impl Gate {
         Failure::new(FailureCode::Stopped, message + "; arm it to go on")
     }
 
-    /// Asks the supervisor for control. It waits for a stop that is under way, for at most `patience`.
-    pub fn arm(&self, caller: Caller, lease: Duration, patience: Duration) -> Result<(), Failure> {
+    /// Asks the supervisor for control. It waits for a stop that is under way, and for a `proof` that `lease`
+    /// has not outrun, for at most `patience`.
+    pub fn arm(
+        &self,
+        caller: Caller,
+        lease: Duration,
+        proof: impl Fn() -> Proof,
+        patience: Duration,
+    ) -> Result<(), Failure> {
         self.need_stop_function()?;
-        let began = Instant::now();
+        let (began, mut is_late) = (Instant::now(), false);
         while self.stops() == caller.stops && !(caller.is_gone)() && began.elapsed() < patience {
-            match self.ask(&Report::Arm { connection: caller.connection, lease }) {
+            let (connection, proof) = (caller.connection, proof());
+            is_late = !proof.covers(lease, monotonic());
+            if is_late && began.elapsed() > PROOF_WAIT {
+                break;
+            }
+            let question = Report::Arm { connection, lease, from: proof.time() };
+            match if is_late { Verdict::Busy } else { self.ask(&question)? } {
                 Verdict::Granted => {
                     self.resume_tasks(caller.stops);
                     return Ok(());
                 }
                 Verdict::Taken => return Err(taken()),
-                Verdict::Busy => std::thread::sleep(4 * POLL),
+                Verdict::Busy => std::thread::sleep(if is_late { POLL } else { 4 * POLL }),
             }
         }
-        Err(Failure::new(FailureCode::Stopped, "cannot arm while a stop is under way; try again"))
+        Err(match is_late {
+            true => Failure::new(
+                FailureCode::Limit,
+                "the host's renewals take longer than that lease; give a longer one",
+            ),
+            false => Failure::new(FailureCode::Stopped, "cannot arm while a stop is under way; try again"),
+        })
     }
 
     pub fn disarm(&self, connection: ConnectionId) -> Result<(), Failure> {
         if self.is_in_control(connection) {
-            self.ask(&Report::Disarm { connection });
+            self.ask(&Report::Disarm { connection })?;
         } else if self.is_armed() {
             return Err(taken());
         }
         Ok(())
     }
 
-    fn ask(&self, question: &Report) -> Verdict {
-        let verdicts = lock(&self.verdicts);
+    fn ask(&self, question: &Report) -> Result<Verdict, Failure> {
+        let (verdicts, missed) = &mut *lock(&self.verdicts);
+        let next = || {
+            let message = "vxwserv's supervisor is frozen; continue or restart it";
+            verdicts.recv_timeout(VERDICT_WAIT).map_err(|_| Failure::new(FailureCode::Stopped, message))
+        };
+        while *missed > 0 {
+            next()?;
+            *missed -= 1;
+        }
         self.supervisor.send(question, None);
-        verdicts.recv().unwrap_or(Verdict::Busy)
+        next().inspect_err(|_| *missed += 1)
     }
 
     pub fn report(&self, report: &Report, descriptor: Option<BorrowedFd>) {
         self.supervisor.send(report, descriptor);
     }
 
-    /// Asks for a stop without waiting. `done` runs when the stop function has returned.
+    /// Begins a stop, and does not wait. `done` runs when the stop function has returned.
     pub fn request_stop(&self, reason: String, done: impl FnOnce() + Send + 'static) -> Result<(), Failure> {
         self.need_stop_function()?;
-        let mut waiters = lock(&self.waiters);
-        match &mut *waiters {
-            Some(waiting) => {
-                self.expect_stop();
-                // Also when already stopped, so that an arming that waits in a queue does not undo this.
-                self.stops.fetch_add(1, SeqCst);
-                waiting.push(Box::new(done));
-                self.supervisor.send(&Report::Stop { reason }, None);
-            }
-            None => {
-                drop(waiters);
-                done();
-            }
+        let mut stopping = lock(&self.stopping);
+        let Stopping { latch, waiters: Some(waiters) } = &mut *stopping else {
+            drop(stopping);
+            done();
+            return Ok(());
+        };
+        waiters.push(Box::new(done));
+        self.shut();
+        // Also when already stopped, so that an arming that waits in a queue does not undo this.
+        self.stops.fetch_add(1, SeqCst);
+        if latch.request(&reason) {
+            _ = self.stopper.send(());
+            self.supervisor.send(&Report::Stop { reason }, None);
         }
         Ok(())
+    }
+
+    pub fn order_stop(&self, reason: String) {
+        let mut stopping = lock(&self.stopping);
+        self.shut();
+        if stopping.latch.order(reason) {
+            _ = self.stopper.send(());
+        }
+    }
+
+    /// Lets no more calls in, and begins a stop if the robot may be moving. Says whether it may be.
+    pub fn close(&self, reason: &str) -> bool {
+        let mut stopping = lock(&self.stopping);
+        let has_tasks = self.vitals.has_tasks() && self.need_stop_function().is_ok();
+        let must_stop = self.is_armed() || stopping.latch.is_stopping() || has_tasks;
+        self.shut();
+        if !must_stop {
+            stopping.latch.follow(Mode::Stopped(reason.into()));
+        } else if stopping.latch.request(reason) {
+            _ = self.stopper.send(());
+        }
+        must_stop
     }
 
     fn need_stop_function(&self) -> Result<(), Failure> {
@@ -257,32 +319,26 @@ impl Gate {
         drop(old);
     }
 
-    pub fn set_mode(&self, mode: Mode) {
-        let access = match mode {
-            Mode::Idle => ANYONE,
-            Mode::Armed(holder) => holder,
-            Mode::Stopped(_) | Mode::StopFailed(_) => NOBODY,
-        };
-        *lock(&self.mode) = mode;
-        if access == NOBODY { self.latch() } else { self.access.store(access, SeqCst) }
+    pub fn follow(&self, mode: Mode) {
+        let mut stopping = lock(&self.stopping);
+        stopping.latch.follow(mode);
+        match access_in(stopping.latch.mode()) {
+            NOBODY => self.shut(),
+            access => self.access.store(access, SeqCst),
+        }
     }
 
     /// Lets no more calls in. Those that are in will have the stop function run again.
-    fn latch(&self) {
+    fn shut(&self) {
         self.machine().inspect(|machine| machine.forbid_calls());
         if self.access.swap(NOBODY, SeqCst) != NOBODY {
             self.stops.fetch_add(1, SeqCst);
         }
     }
 
-    /// Notes that a stop is on its way to [`stop`](Self::stop).
-    pub fn expect_stop(&self) {
-        self.stopping.store(true, SeqCst);
-        self.latch();
-    }
-
+    /// Whether a stop is under way or owed, and has not settled.
     pub fn is_stopping(&self) -> bool {
-        self.stopping.load(SeqCst)
+        lock(&self.stopping).latch.is_stopping()
     }
 
     /// Runs the stop function, and again after each call that outlasts it. The supervisor limits the time.
@@ -293,7 +349,7 @@ impl Gate {
             functions.iter().for_each(run_hook);
             // Only now, since it takes the machine's lock. No task has begun a C call since the latch.
             self.machine().inspect(|machine| machine.stop_all());
-            let waiters = lock(&self.waiters).take();
+            let waiters = lock(&self.stopping).waiters.take();
             waiters.into_iter().flatten().for_each(|done| done());
             while self.passes.load(SeqCst) > 0 && !self.undone.load(SeqCst) {
                 std::thread::sleep(POLL);
@@ -302,10 +358,18 @@ impl Gate {
                 break;
             }
         }
-        let mut waiters = lock(&self.waiters);
-        *waiters = Some(Vec::new());
-        self.stopping.store(false, SeqCst);
+        let mut stopping = lock(&self.stopping);
+        stopping.waiters = Some(Vec::new());
+        stopping.latch.settle();
         self.supervisor.send(&Report::Settled, None);
+    }
+}
+
+fn access_in(mode: &Mode) -> u64 {
+    match mode {
+        Mode::Idle => ANYONE,
+        Mode::Armed(holder) => *holder,
+        Mode::Stopped(_) | Mode::StopFailed(_) => NOBODY,
     }
 }
 

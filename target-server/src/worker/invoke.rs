@@ -164,6 +164,7 @@ impl Worker {
             for (slot, argument) in slots.iter_mut().zip(arguments) {
                 *slot = values::to_c(std::mem::take(argument), &self.handles)?;
             }
+            entry.check_limits(slots)?;
             let value = sys::call(function, slots, want).map_err(failure_from)?;
             let from_c = |value| values::from_c(value, &self.handles, &entry.source);
             let written = outputs.into_iter().map(|(index, columns)| {

@@ -3,17 +3,21 @@
 mod catalog;
 mod classic;
 mod connection;
+mod crowded;
 mod door;
 mod g;
 mod gate;
 mod handles;
 mod invoke;
+mod limits;
 mod lobby;
 mod monitor;
+mod orders;
 mod outlet;
 mod owner;
 mod peer;
 mod requests;
+mod reserve;
 mod sampler;
 mod startup;
 mod turns;
@@ -29,16 +33,19 @@ use gate::Gate;
 use handles::Handles;
 use lobby::Lobby;
 use monitor::Monitor;
+use reserve::Reserve;
 pub use startup::run;
 use vxws_protocol::Key;
-use vxws_protocol::v2::{self, Crash, Welcome};
+use vxws_protocol::v2::{self, Crash, Failure, TargetStatus, Welcome};
 
 use crate::config::Config;
+use crate::control::ConnectionId;
 use crate::realtime::Priorities;
 use crate::sys::monotonic;
 
 /// What C code expects of its stack.
 const STACK_SIZE: usize = 8 << 20;
+const MAX_REASON: usize = 200;
 
 /// What all of the worker's threads share. It lives as long as the process.
 struct Worker {
@@ -52,7 +59,9 @@ struct Worker {
     catalog: RwLock<Arc<Catalog>>,
     handles: Handles,
     programs: g::Programs,
+    deadlines: g::Deadlines,
     lobby: Lobby,
+    reserve: Reserve,
     monitor: Monitor,
     /// Held through an upload.
     loading: Mutex<()>,
@@ -65,9 +74,29 @@ impl Worker {
         self.catalog.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    fn welcome(&self) -> Welcome {
+    fn welcome(&self, version: u16) -> Welcome {
         let time = monotonic().as_nanos() as u64;
-        Welcome { version: v2::VERSION, worker: self.id, time, crashes: self.crashes.clone() }
+        Welcome {
+            version: version.min(v2::NEWEST_VERSION),
+            worker: self.id,
+            time,
+            crashes: self.crashes.clone(),
+        }
+    }
+
+    fn status(&self, connection: ConnectionId, fifo_priority: Option<u8>) -> TargetStatus {
+        let ((state, reason), in_control) = (self.gate.state(), self.gate.is_in_control(connection));
+        TargetStatus { state, reason, in_control, fifo_priority, memory_locked: self.memory_locked }
+    }
+
+    /// Begins the stop that `peer` asks for. `done` runs when the stop function has returned.
+    fn stop_for(
+        &self,
+        peer: &str,
+        reason: &str,
+        done: impl FnOnce() + Send + 'static,
+    ) -> Result<(), Failure> {
+        self.gate.request_stop(format!("{reason:.MAX_REASON$}, by {peer}"), done)
     }
 }
 

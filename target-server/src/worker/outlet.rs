@@ -116,7 +116,7 @@ impl Outlet {
     /// Sends samples while the link keeps up, and says whether none is left.
     pub fn offer(&mut self) -> bool {
         while !self.waiting.is_empty()
-            && self.connection.flush()
+            && self.connection.has_caught_up()
             && let Some(sample) = self.pop()
         {
             self.connection.send(self.id, &sample);

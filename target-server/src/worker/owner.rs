@@ -3,7 +3,8 @@
 //! The kernel reports uid 0 for a socket that its owner has closed. So an answer counts only if the
 //! socket still has an inode.
 
-use std::io::{BufRead, BufReader};
+use std::fs::File;
+use std::io::{self, BufRead, BufReader};
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::AsRawFd;
 
@@ -13,12 +14,12 @@ const SOCK_DIAG_BY_FAMILY: u16 = 20;
 const TCP_LISTEN: u8 = 10;
 const NETLINK_HEADER: usize = 16;
 
-/// The user whose socket at `peer` is connected to our `local`.
-pub fn of(peer: SocketAddr, local: SocketAddr) -> Option<u32> {
+/// The user whose socket at `peer` is connected to our `local`, or `None` if there is no such socket.
+pub fn of(peer: SocketAddr, local: SocketAddr) -> io::Result<Option<u32>> {
     let plain = |address: SocketAddr| SocketAddr::new(address.ip().to_canonical(), address.port());
     let (peer, local) = (plain(peer), plain(local));
     // Small kernels are often built without socket diagnostics.
-    ask_netlink(peer, local).or_else(|| search_proc(peer, local))
+    ask_netlink(peer, local).map_or_else(|| search_proc(peer, local), |user| Ok(Some(user)))
 }
 
 fn octets(address: IpAddr) -> Vec<u8> {
@@ -61,15 +62,15 @@ fn ask_netlink(peer: SocketAddr, local: SocketAddr) -> Option<u32> {
     (reply[4..6] == SOCK_DIAG_BY_FAMILY.to_ne_bytes() && state != TCP_LISTEN && inode != 0).then_some(user)
 }
 
-fn search_proc(peer: SocketAddr, local: SocketAddr) -> Option<u32> {
-    let search = |table: &str, widen: fn(IpAddr) -> IpAddr| {
+fn search_proc(peer: SocketAddr, local: SocketAddr) -> io::Result<Option<u32>> {
+    let search = |table: File, widen: fn(IpAddr) -> IpAddr| {
         let spell = |address: SocketAddr| {
             let bytes = octets(widen(address.ip()));
             let words = bytes.as_chunks().0.iter().map(|word| format!("{:08X}", u32::from_ne_bytes(*word)));
             format!("{}:{:04X}", words.collect::<String>(), address.port())
         };
         let ends = [spell(peer), spell(local)];
-        BufReader::new(std::fs::File::open(table).ok()?).lines().map_while(Result::ok).find_map(|line| {
+        BufReader::new(table).lines().map_while(Result::ok).find_map(|line| {
             let fields: Vec<_> = line.split_whitespace().collect();
             (fields.get(1..3)? == ends && *fields.get(9)? != "0").then(|| fields[7].parse().ok())?
         })
@@ -78,7 +79,8 @@ fn search_proc(peer: SocketAddr, local: SocketAddr) -> Option<u32> {
         IpAddr::V4(address) => address.to_ipv6_mapped().into(),
         address => address,
     };
-    search("/proc/net/tcp", |address| address).or_else(|| search("/proc/net/tcp6", mapped))
+    let found = search(File::open("/proc/net/tcp")?, |address| address);
+    Ok(found.or_else(|| search(File::open("/proc/net/tcp6").ok()?, mapped)))
 }
 
 #[cfg(test)]
@@ -94,10 +96,10 @@ mod tests {
         let client = TcpStream::connect(local).unwrap();
         let (_accepted, peer) = listener.accept().unwrap();
         let us = Some(nix::unistd::geteuid().as_raw());
-        assert_eq!(of(peer, local), us);
+        assert_eq!(of(peer, local).unwrap(), us);
         // The table can skip a line while other sockets come and go.
-        assert_eq!((0..10).find_map(|_| search_proc(peer, local)), us);
+        assert_eq!((0..10).find_map(|_| search_proc(peer, local).unwrap()), us);
         drop(client);
-        assert_eq!(of(peer, local), None);
+        assert_eq!(of(peer, local).unwrap(), None);
     }
 }

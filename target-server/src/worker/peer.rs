@@ -9,6 +9,7 @@ use nix::poll::PollFlags;
 use socket2::Socket;
 use vxws_protocol::classic::{Decoded, Reply, RequestDecoder, Status};
 use vxws_protocol::stream::{Inbox, Outbox, is_transient, wait_for};
+use vxws_protocol::v2::{Frame, Request};
 
 use crate::control::ConnectionId;
 
@@ -91,6 +92,32 @@ impl Peer {
                     return Ok(Decoded::Fatal(Status::InputEnded));
                 }
                 received => received?,
+            }
+        }
+    }
+
+    /// The next vxws 2 request, with its id, or `None` for one that is long or not understood. Signals are skipped.
+    pub fn next_short_request(&mut self) -> io::Result<(u32, Option<Request>)> {
+        loop {
+            let bytes = self.inbox.bytes();
+            match (
+                Frame::split(bytes).map_err(io::Error::other)?,
+                bytes.get(4..).and_then(<[u8]>::first_chunk),
+            ) {
+                (Some(frame), _) => {
+                    let (id, is_signal, request) = (frame.id, frame.signal().is_some(), frame.request().ok());
+                    // The first piece starts with the header of its frame.
+                    let whole = frame.piece().and_then(|part| part.get(4..)?.first_chunk());
+                    let id = whole.map_or(id, |id| u32::from_le_bytes(*id));
+                    self.inbox.consume(frame.size());
+                    if !is_signal {
+                        return Ok((id, request));
+                    }
+                }
+                (None, Some(id)) if bytes.len() > BYTES_BEFORE_ADMISSION => {
+                    return Ok((u32::from_le_bytes(*id), None));
+                }
+                (None, _) => self.receive()?,
             }
         }
     }

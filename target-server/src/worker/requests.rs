@@ -5,16 +5,15 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use vxws_protocol::Value;
-use vxws_protocol::v2::{self, Failure, FailureCode, Request, Response, TargetStatus};
+use vxws_protocol::v2::{self, Failure, FailureCode, Request, Response};
 
 use super::connection::{Connection, Input};
 use super::gate::Caller;
 use super::invoke::dropped;
 use super::{sampler, spawn};
 use crate::lock;
+use crate::safety::Proof;
 use crate::sys::monotonic;
-
-const MAX_REASON: usize = 200;
 
 impl Connection {
     /// Handles a request that must not wait behind a call, and says whether it was one.
@@ -24,32 +23,23 @@ impl Connection {
         let gate = &self.worker.gate;
         match request {
             Request::Renew => {}
-            Request::Clock => self.send(id, &Response::Clock { time: monotonic().as_nanos() as u64 }),
+            Request::Clock => self.send_ahead(id, &Response::Clock { time: monotonic().as_nanos() as u64 }),
             Request::Status => {
-                let (state, reason) = gate.state();
-                let status = TargetStatus {
-                    state,
-                    reason,
-                    in_control: gate.is_in_control(self.id),
-                    fifo_priority: self.fifo_priority,
-                    memory_locked: self.worker.memory_locked,
-                };
-                self.send(id, &Response::Status(status));
+                self.send_ahead(id, &Response::Status(self.worker.status(self.id, self.fifo_priority)))
             }
             Request::Stop { only_if_in_control: true, .. } if !gate.is_in_control(self.id) => {
-                self.send(id, &Response::Done);
+                self.send_ahead(id, &Response::Done);
             }
             Request::Stop { reason, .. } => {
-                let reason = format!("{reason:.MAX_REASON$}, by {}", self.peer);
                 let connection = self.clone();
-                if let Err(failure) = gate.request_stop(reason, move || connection.send(id, &Response::Done))
-                {
-                    self.send(id, &Response::Failed(failure));
+                let done = move || connection.send_ahead(id, &Response::Done);
+                if let Err(failure) = self.worker.stop_for(&self.peer, reason, done) {
+                    self.send_ahead(id, &Response::Failed(failure));
                 }
             }
             Request::Abandon { request } => {
                 self.abandon(*request, input);
-                self.send(id, &Response::Done);
+                self.send_ahead(id, &Response::Done);
             }
             Request::Subscribe { call, period, resume: Some((sequence, source)) } => {
                 let resumed = sampler::resume(self, id, call.clone(), *period, *sequence, *source);
@@ -115,7 +105,10 @@ impl Connection {
                 return sampler::subscribe(self, id, call.clone(), *period, caller).map(Response::Subscribed);
             }
             Request::Arm { lease } => self.arm(Duration::from_nanos(*lease), caller)?,
-            Request::Disarm => worker.gate.disarm(self.id)?,
+            Request::Disarm => {
+                worker.gate.disarm(self.id)?;
+                self.is_paced.store(false, SeqCst);
+            }
             Request::Program => return Ok(Response::Program(worker.program())),
             Request::LoadProgram { code } => {
                 return Ok(Response::Returned(worker.load_program(code, caller)?.into()));
@@ -137,7 +130,17 @@ impl Connection {
         }
         let _no_replacement = lock(&self.worker.arming);
         self.has_armed.store(true, SeqCst);
-        self.worker.gate.arm(caller, lease, 2 * self.worker.config.stop_timeout)?;
+        let (gate, proves) = (self.worker.gate, self.proves.load(SeqCst));
+        let proof = || if proves { lock(&self.standing).proof } else { Proof::at(monotonic()) };
+        self.is_paced.store(proves, SeqCst);
+        gate.arm(caller, lease, proof, 2 * self.worker.config.stop_timeout)?;
+        let standing = lock(&self.standing);
+        if proves {
+            // Pulses that came while the supervisor decided have renewed nothing yet.
+            gate.renew(self.id, || standing.proof.time());
+        }
+        self.worker.deadlines.ask(self.id, standing.deadline);
+        drop(standing);
         // A report of its end may have reached the supervisor before the request did.
         self.report_if_closed();
         Ok(())

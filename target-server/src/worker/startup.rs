@@ -1,34 +1,33 @@
-//! Brings a worker up, follows the supervisor's orders, and ends the worker when the supervisor is gone.
+//! Brings a worker up.
 
 use std::convert::Infallible;
 use std::fs::File;
 use std::io;
-use std::net::{Shutdown, TcpListener};
+use std::net::TcpListener;
 use std::os::fd::AsFd;
-use std::sync::mpsc::{Sender, channel};
+use std::sync::mpsc::channel;
 use std::sync::{Arc, Mutex, RwLock};
-use std::time::{Duration, Instant};
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::{SigSet, Signal};
-use socket2::SockRef;
-use tracing::{error, warn};
+use tracing::warn;
 use vxws_protocol::Key;
 use vxws_protocol::v2::Crash;
 
 use super::catalog::{Catalog, run_hook};
 use super::gate::Gate;
 use super::monitor::Monitor;
+use super::orders::Orders;
+use super::reserve::Reserve;
 use super::{Worker, door, spawn};
 use crate::config::Config;
-use crate::control::{Channel, Mode, Order, Report, Verdict};
+use crate::control::{Channel, Mode, Order, Report};
 use crate::realtime::{self, Priorities};
-use crate::sys::{self, Heartbeat};
+use crate::sys;
+use crate::vitals::Vitals;
 
 /// Enough for every connection and every peer that waits, with room left for drivers.
 const DESCRIPTORS: u64 = 4096;
-/// Seconds that drivers' exit handlers get.
-const EXIT_TIME: u32 = 2;
 
 /// Returns only if the worker cannot start, after telling the supervisor why.
 pub fn run(config: Config) -> Result<Infallible, String> {
@@ -54,7 +53,7 @@ struct Briefing {
     priorities: Priorities,
     mode: Mode,
     listener: TcpListener,
-    heartbeat: Heartbeat,
+    vitals: Vitals,
     serial_line: Option<File>,
     uploads: Vec<(String, File)>,
     crashes: Vec<Crash>,
@@ -62,25 +61,25 @@ struct Briefing {
 
 impl Briefing {
     fn receive(supervisor: &Channel) -> io::Result<Self> {
-        let (mut listener, mut heartbeat, mut serial_line) = (None, None, None);
+        let (mut listener, mut vitals, mut serial_line) = (None, None, None);
         let (mut mode, mut uploads, mut crashes) = (Mode::Idle, Vec::new(), Vec::new());
         loop {
             match supervisor.receive()? {
                 (Order::Listener, Some(socket)) => listener = Some(socket.into()),
-                (Order::Heartbeat, Some(file)) => heartbeat = Some(Heartbeat::map(&file.into())?),
+                (Order::Vitals, Some(file)) => vitals = Some(Vitals::map(&file.into())?),
                 (Order::SerialLine, Some(device)) => serial_line = Some(device.into()),
                 (Order::Upload { name }, Some(file)) => uploads.push((name, file.into())),
                 (Order::PastCrash(crash), _) => crashes.push(crash),
                 (Order::Mode(given), _) => mode = given,
                 (Order::Begin { worker: id, priorities, first: is_first }, _) => {
-                    let (listener, heartbeat) = listener.zip(heartbeat).ok_or(io::ErrorKind::InvalidData)?;
+                    let (listener, vitals) = listener.zip(vitals).ok_or(io::ErrorKind::InvalidData)?;
                     return Ok(Self {
                         id,
                         is_first,
                         priorities,
                         mode,
                         listener,
-                        heartbeat,
+                        vitals,
                         serial_line,
                         uploads,
                         crashes,
@@ -113,21 +112,23 @@ fn start(config: &'static Config, supervisor: &'static Channel) -> io::Result<In
     prepare_process(config, supervisor)?;
     let briefing = Briefing::receive(supervisor)?;
     let priorities = briefing.priorities;
-    let (gate, verdicts) = Gate::new(supervisor, briefing.heartbeat, briefing.mode);
+    let (stops, ordered_stops) = channel();
+    let (gate, verdicts) = Gate::new(supervisor, briefing.vitals, briefing.mode, stops);
     let gate = &*Box::leak(Box::new(gate));
 
     // Started before any driver code runs, so that a stop never depends on a new thread.
-    let (stops, ordered_stops) = channel();
     spawn("stop", move || {
         priorities.enter_stop();
         ordered_stops.iter().for_each(|()| gate.stop());
     })?;
     let (serve, may_serve) = channel();
-    let orders = Orders { config, gate, stops, serve, verdicts, listener: briefing.listener.try_clone()? };
+    let orders = Orders { config, gate, serve, verdicts, listener: briefing.listener.try_clone()? };
     spawn("orders", move || {
         priorities.enter_stop();
         orders.follow(supervisor);
     })?;
+
+    let reserve = Reserve::new(priorities)?;
 
     let key = config.key.as_deref().map(Key::read).transpose()?;
     let catalog = Catalog::load(config, &briefing.uploads).map_err(io::Error::other)?;
@@ -153,7 +154,9 @@ fn start(config: &'static Config, supervisor: &'static Channel) -> io::Result<In
         catalog: RwLock::new(Arc::new(catalog)),
         handles: Default::default(),
         programs: Default::default(),
+        deadlines: Default::default(),
         lobby: Default::default(),
+        reserve,
         monitor: Monitor::new()?,
         loading: Mutex::default(),
         arming: Mutex::default(),
@@ -168,63 +171,4 @@ fn start(config: &'static Config, supervisor: &'static Channel) -> io::Result<In
         spawn("serial", move || door::serve_serial(worker, line))?;
     }
     door::accept_forever(worker, &briefing.listener)
-}
-
-/// Where the supervisor's orders go.
-struct Orders {
-    config: &'static Config,
-    gate: &'static Gate,
-    stops: Sender<()>,
-    serve: Sender<()>,
-    verdicts: Sender<Verdict>,
-    listener: TcpListener,
-}
-
-impl Orders {
-    fn follow(self, supervisor: &Channel) -> ! {
-        while let Ok((order, _)) = supervisor.receive() {
-            match order {
-                Order::Mode(mode) => {
-                    let stop_follows = matches!(mode, Mode::Stopped(_));
-                    self.gate.set_mode(mode);
-                    if stop_follows {
-                        self.gate.expect_stop();
-                    }
-                }
-                Order::RunStop => self.stop(),
-                Order::Serve => _ = self.serve.send(()),
-                Order::Verdict(verdict) => _ = self.verdicts.send(verdict),
-                _ => {}
-            }
-        }
-        self.end()
-    }
-
-    fn stop(&self) {
-        self.gate.expect_stop();
-        _ = self.stops.send(());
-    }
-
-    /// The supervisor has ended, in good order or not. Nobody else is left to stop the robot.
-    fn end(&self) -> ! {
-        let must_stop = self.gate.is_armed() || self.gate.is_stopping();
-        self.gate.set_mode(Mode::Stopped("the supervisor ended".into()));
-        if must_stop {
-            self.stop();
-        }
-        // Frees the port at once for a new vxwserv.
-        _ = SockRef::from(&self.listener).shutdown(Shutdown::Both);
-        let began = Instant::now();
-        while self.gate.is_stopping() && began.elapsed() < self.config.stop_timeout {
-            std::thread::sleep(Duration::from_millis(1));
-        }
-        if self.gate.is_stopping() {
-            error!("the supervisor died, and THE STOP DID NOT FINISH in time");
-        } else if must_stop {
-            warn!("stopped: the supervisor died");
-        }
-        crate::log::flush();
-        nix::unistd::alarm::set(EXIT_TIME);
-        std::process::exit(0)
-    }
 }

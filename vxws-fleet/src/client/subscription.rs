@@ -5,11 +5,12 @@
 
 use std::collections::VecDeque;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::task::Poll;
 
 use nix::fcntl::OFlag;
 use nix::unistd;
+use unixio::lock;
 use zenoh::pubsub::Subscriber;
 use zenoh::{Session, Wait};
 
@@ -156,8 +157,4 @@ impl Drop for Subscription {
             std::mem::forget(std::mem::take(&mut self.subscriber));
         }
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

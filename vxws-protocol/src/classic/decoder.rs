@@ -5,6 +5,8 @@
 
 use std::mem;
 
+use byteorder::{BigEndian, ByteOrder};
+
 use super::{Argument, Entry, Request, ResultType, Status, fits, padded, tag};
 use crate::{MAX_ARGUMENTS, MAX_BUFFER_SIZE, MAX_NAME};
 
@@ -111,7 +113,7 @@ impl RequestDecoder {
 
     fn accept_head(&mut self) -> Option<Decoded> {
         let (kind, digits) = (self.head[0], &self.head[1..]);
-        let number = digits.iter().fold(0, |number, &byte| number << 8 | u32::from(byte));
+        let number = if digits.is_empty() { 0 } else { BigEndian::read_uint(digits, digits.len()) as u32 };
         let length = match digits.len() {
             2 => number & 0x3fff,
             _ => number & 0x3fff_ffff,

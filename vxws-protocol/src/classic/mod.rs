@@ -2,6 +2,7 @@
 
 mod decoder;
 
+use byteorder::{BigEndian, ByteOrder, WriteBytesExt};
 pub use decoder::{Decoded, RequestDecoder};
 
 /// The buffer size of a host that names none.
@@ -38,13 +39,13 @@ impl Opening {
 
     pub fn encode(self, out: &mut Vec<u8>) {
         out.extend([0, self.priority, self.options]);
-        out.extend(self.buffer_size.to_be_bytes());
+        _ = out.write_u32::<BigEndian>(self.buffer_size);
     }
 
     /// `None` when the bytes are not from a vxws host.
     pub fn decode(bytes: [u8; Self::SIZE]) -> Option<Self> {
         let [zero, priority, options, size @ ..] = bytes;
-        (zero == 0).then_some(Self { priority, options, buffer_size: u32::from_be_bytes(size) })
+        (zero == 0).then_some(Self { priority, options, buffer_size: BigEndian::read_u32(&size) })
     }
 }
 
@@ -92,15 +93,15 @@ impl Request {
     /// Lengths must be below 2^30, the most that the format can say.
     pub fn encode(&self, out: &mut Vec<u8>) {
         match &self.entry {
-            Entry::Address(address) => put_scalar(out, tag::LONG, &address.to_be_bytes()),
+            Entry::Address(address) => _ = tagged(out, tag::LONG).write_u32::<BigEndian>(*address),
             Entry::Name(name) => put_counted(out, tag::SYMBOL, name),
         }
         for argument in &self.arguments {
             match argument {
-                Argument::Char(number) => put_scalar(out, tag::CHAR, &[*number]),
-                Argument::Short(number) => put_scalar(out, tag::SHORT, &number.to_be_bytes()),
-                Argument::Long(number) => put_scalar(out, tag::LONG, &number.to_be_bytes()),
-                Argument::Float(number) => put_scalar(out, tag::FLOAT, &number.to_be_bytes()),
+                Argument::Char(number) => out.extend([tag::CHAR, *number]),
+                Argument::Short(number) => _ = tagged(out, tag::SHORT).write_u16::<BigEndian>(*number),
+                Argument::Long(number) => _ = tagged(out, tag::LONG).write_i32::<BigEndian>(*number),
+                Argument::Float(number) => _ = tagged(out, tag::FLOAT).write_f32::<BigEndian>(*number),
                 Argument::Symbol(name) => put_counted(out, tag::SYMBOL, name),
                 Argument::Vector(bytes) => put_counted(out, tag::VECTOR, bytes),
             }
@@ -114,16 +115,17 @@ impl Request {
     }
 }
 
-fn put_scalar(out: &mut Vec<u8>, tag: u8, bytes: &[u8]) {
+/// Appends `tag`, for what follows it. Writing to a vector cannot fail.
+fn tagged(out: &mut Vec<u8>, tag: u8) -> &mut Vec<u8> {
     out.push(tag);
-    out.extend_from_slice(bytes);
+    out
 }
 
 fn put_length(out: &mut Vec<u8>, tag: u8, length: u32) {
     match length {
-        ..0x80 => put_scalar(out, tag, &[length as u8]),
-        0x80..0x4000 => put_scalar(out, tag, &(0x8000 | length as u16).to_be_bytes()),
-        _ => put_scalar(out, tag, &(0xc000_0000 | length).to_be_bytes()),
+        ..0x80 => out.extend([tag, length as u8]),
+        0x80..0x4000 => _ = tagged(out, tag).write_u16::<BigEndian>(0x8000 | length as u16),
+        _ => _ = tagged(out, tag).write_u32::<BigEndian>(0xc000_0000 | length),
     }
 }
 
@@ -202,9 +204,9 @@ pub struct UnknownStatus(pub u8);
 impl Reply {
     pub fn encode(&self, out: &mut Vec<u8>) {
         match self {
-            Self::Integer(number) => put_scalar(out, 0, &number.to_be_bytes()),
-            Self::Float(number) => put_scalar(out, 0, &number.to_be_bytes()),
-            Self::Vector(bytes) => put_scalar(out, 0, bytes),
+            Self::Integer(number) => _ = tagged(out, 0).write_i32::<BigEndian>(*number),
+            Self::Float(number) => _ = tagged(out, 0).write_f32::<BigEndian>(*number),
+            Self::Vector(bytes) => tagged(out, 0).extend_from_slice(bytes),
             Self::Failed(status) => out.push(*status as u8),
         }
     }
@@ -218,10 +220,8 @@ impl Reply {
             return Ok(Some((Self::Failed(*known), 1)));
         }
         Ok(match expected {
-            ResultType::Integer => {
-                rest.first_chunk().map(|word| (Self::Integer(i32::from_be_bytes(*word)), 5))
-            }
-            ResultType::Float => rest.first_chunk().map(|word| (Self::Float(f32::from_be_bytes(*word)), 5)),
+            ResultType::Integer => rest.get(..4).map(|word| (Self::Integer(BigEndian::read_i32(word)), 5)),
+            ResultType::Float => rest.get(..4).map(|word| (Self::Float(BigEndian::read_f32(word)), 5)),
             ResultType::Vector(length) => {
                 rest.get(..length as usize).map(|body| (Self::Vector(body.to_vec()), 1 + body.len()))
             }

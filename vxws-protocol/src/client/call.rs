@@ -4,7 +4,8 @@ use std::fmt;
 use std::time::Duration;
 
 use super::engine::{Locked, Outgoing, with_scratch};
-use super::link::Answer;
+use super::link::{Answer, Turn};
+use super::reader;
 use super::wait::Wait;
 use super::{Client, Error, ErrorKind, Interrupt, Protocol};
 use crate::classic::{self, Argument, Status};
@@ -49,9 +50,10 @@ impl PendingCall {
     pub fn observe(&self, observer: impl FnOnce(Result<&Reply, &Error>) + Send + 'static) {
         let result = self.result;
         let show = move |answer: &Answer| match answer {
-            Answer::V2(Response::Returned(reply)) => observer(Ok(reply)),
-            Answer::V2(Response::Failed(failure)) => observer(Err(&failure.clone().into())),
-            Answer::V2(_) => observer(Err(&Error::unexpected_answer())),
+            Answer::V2(response) => show_response(response, observer),
+            Answer::Encoded(frame) => {
+                show_response(&reader::decode(frame).unwrap_or(Response::Done), observer)
+            }
             Answer::Classic(classic::Reply::Failed(status)) => observer(Err(&(*status).into())),
             Answer::Classic(reply) => observer(reply_from(Answer::Classic(reply.clone()), result).as_ref()),
             Answer::Lost { cause, .. } => {
@@ -75,6 +77,14 @@ impl PendingCall {
             .lock()
             .and_then(|session| engine.answer(session, self.id, &mut self.client.wait(interrupt)));
         answer.and_then(|answer| reply_from(answer, self.result)).map_err(|error| error.about(&self.subject))
+    }
+}
+
+fn show_response(response: &Response, observer: impl FnOnce(Result<&Reply, &Error>)) {
+    match response {
+        Response::Returned(reply) => observer(Ok(reply)),
+        Response::Failed(failure) => observer(Err(&failure.clone().into())),
+        _ => observer(Err(&Error::unexpected_answer())),
     }
 }
 
@@ -117,7 +127,8 @@ impl Client {
         let entry = name.as_deref().map_or(entry, Entry::Resolved);
         self.start_keeper()?;
         let mut wait = self.wait(interrupt);
-        let (mut session, id) = self.send(entry, result, arguments, &mut wait).map_err(|e| e.about(entry))?;
+        let (mut session, id) =
+            self.send(entry, result, arguments, Turn::Ahead, &mut wait).map_err(|e| e.about(entry))?;
         let in_burst =
             session.last_async_call.replace(wait.began).is_some_and(|last| wait.began < last + BATCH_TIME);
         let batched = |link: &super::link::Link| {
@@ -126,7 +137,7 @@ impl Client {
         if !(in_burst && session.link.as_ref().is_some_and(batched)) {
             session.flush();
         }
-        if session.link.as_ref().is_some_and(|link| link.outbox.backlog() > 0) {
+        if session.link.as_ref().is_some_and(|link| link.outbox.backlog() + link.held_back() > 0) {
             self.engine().want_keeper(&mut session, wait.began + BATCH_TIME);
         } else {
             self.engine().want_keeper(&mut session, wait.began + super::keeper::COLLECT);
@@ -160,7 +171,7 @@ impl Client {
         arguments: &[Value],
         wait: &mut Wait,
     ) -> Result<Reply, Error> {
-        let (session, id) = self.send(entry, result, arguments, wait)?;
+        let (session, id) = self.send(entry, result, arguments, Turn::Awaited, wait)?;
         reply_from(self.engine().answer(session, id, wait)?, result)
     }
 
@@ -179,6 +190,7 @@ impl Client {
         entry: Entry,
         result: ResultType,
         arguments: &[Value],
+        turn: Turn,
         wait: &mut Wait,
     ) -> Result<(Locked<'_>, u32), Error> {
         let engine = self.engine();
@@ -189,7 +201,7 @@ impl Client {
             v2::encode_call(id, entry, result, arguments, bytes)?;
             let mut session = engine.linked(wait)?;
             if session.link.as_ref().is_some_and(|link| link.protocol() == Protocol::V2) {
-                return engine.enqueue(session, Outgoing { id, bytes, classic: None }, wait);
+                return engine.enqueue(session, Outgoing { id, bytes, classic: None, turn }, wait);
             }
             check(entry, result, arguments, engine.options.buffer_size_on(Protocol::Classic))?;
             let mut narrowed = std::mem::take(&mut session.classic_arguments);
@@ -209,7 +221,7 @@ impl Client {
             request.encode(bytes);
             request.arguments.clear();
             session.classic_arguments = request.arguments;
-            engine.enqueue(session, Outgoing { id, bytes, classic: Some(result) }, wait)
+            engine.enqueue(session, Outgoing { id, bytes, classic: Some(result), turn }, wait)
         })?;
         Ok((session, id))
     }

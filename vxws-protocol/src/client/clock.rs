@@ -28,6 +28,11 @@ impl Clock {
         self.measurements.push_back(Measurement { round_trip, ours: asked + round_trip / 2, theirs: time });
     }
 
+    /// The quickest recent exchange.
+    pub fn round_trip(&self) -> Duration {
+        self.measurements.iter().map(|measurement| measurement.round_trip).min().unwrap_or_default()
+    }
+
     /// A time of the target's, in seconds since 1970 on our clock.
     pub fn to_host_seconds(&self, time: u64) -> f64 {
         let today = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64();

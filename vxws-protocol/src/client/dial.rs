@@ -15,7 +15,7 @@ use super::{Error, ErrorKind, Options, Protocol, Serial};
 use crate::classic::{self, Opening};
 use crate::noise::{HANDSHAKE_SIZE, Handshake};
 use crate::stream::{self, Inbox, Outbox, is_transient, wait_for};
-use crate::sys::{self, Private};
+use crate::sys::Private;
 use crate::v2::{self, Frame, Request, Response, Welcome, answer};
 use crate::{Key, printable, serial};
 
@@ -45,6 +45,8 @@ pub(super) struct Dialed {
     /// `None` on a classic connection.
     pub welcome: Option<Welcome>,
     pub clock: Clock,
+    /// `None` on TCP.
+    pub baud: Option<u32>,
 }
 
 /// The first connection, which also settles the endpoint.
@@ -112,7 +114,7 @@ fn resolve(host: &str, wait: &mut Wait) -> Result<Vec<SocketAddr>, Error> {
     // The resolver can be neither interrupted nor given a deadline, so it gets a thread to be left on.
     let (sender, receiver) = mpsc::channel();
     let host = host.to_owned();
-    sys::spawn_deaf("vxws-resolve", move || drop(sender.send((host, 0).to_socket_addrs())))
+    unixio::signal::spawn_deaf("vxws-resolve", move || drop(sender.send((host, 0).to_socket_addrs())))
         .map_err(unreachable)?;
     loop {
         match receiver.recv_timeout(wait.slice()) {
@@ -170,7 +172,8 @@ fn greet(
     // With a timeout set, a blocking read also returns on any signal, so a call needs no `poll`.
     socket.set_read_timeout(Some(SLICE)).map_err(unreachable)?;
     let (inbox, outbox, clock) = Default::default();
-    let mut dialed = Dialed { socket, inbox, outbox, welcome: None, clock };
+    let baud = options.serial.as_ref().map(|line| line.baud);
+    let mut dialed = Dialed { socket, inbox, outbox, welcome: None, clock, baud };
     dialed.negotiate(options, wait).map_err(|error| match (error.kind(), endpoint) {
         (ErrorKind::TimedOut, Endpoint::Serial(_)) => {
             cannot_connect(endpoint, error).adding("; check the cable, the baud rate and vxwserv --serial")
@@ -240,7 +243,7 @@ impl Dialed {
     }
 
     fn say_hello(&mut self, options: &Options, wait: &mut Wait) -> Result<(), Error> {
-        Request::Hello { version: v2::VERSION, priority: options.priority }
+        Request::Hello { version: v2::NEWEST_VERSION, priority: options.priority }
             .encode(0, self.outbox.buffer())?;
         let asked = Instant::now();
         let response = self.exchange(wait, |bytes| {

@@ -15,10 +15,11 @@ use nix::poll::PollFlags;
 use nix::sys::eventfd::EventFd;
 
 use super::dial::{self, Endpoint};
-use super::link::{Answer, Link, Session, next_response};
+use super::link::{Answer, Session, Turn};
+use super::reader::{self, Arrival, Reader};
 use super::wait::{SLICE, Wait};
 use super::{Error, ErrorKind, Options, Protocol};
-use crate::stream::{Inbox, is_transient, wait_for};
+use crate::stream::{is_transient, wait_for};
 use crate::v2::{Crash, Request, Response};
 use crate::{classic, printable, sys};
 
@@ -26,7 +27,7 @@ use crate::{classic, printable, sys};
 /// dies and returns faster.
 const FRESH: Duration = Duration::from_micros(500);
 /// How long a link gets to show that it is alive after a request went unanswered.
-const SUSPECT_GRACE: Duration = Duration::from_secs(2);
+pub(super) const SUSPECT_GRACE: Duration = Duration::from_secs(2);
 /// How long to wait for a new worker that can say why the last one ended.
 const INQUEST: Duration = Duration::from_secs(5);
 
@@ -50,6 +51,7 @@ pub(super) struct Outgoing<'a> {
     pub bytes: &'a mut Vec<u8>,
     /// The result type of a classic request. `None` for vxws 2.
     pub classic: Option<classic::ResultType>,
+    pub turn: Turn,
 }
 
 impl Engine {
@@ -166,18 +168,14 @@ impl Engine {
     ) -> Result<Locked<'a>, Error> {
         let not_sent = |error: Error| error.adding("; the request was not sent");
         let number = session.link.as_ref().map(|link| link.number);
-        let ready = |session: &mut Session| session.link.as_ref().is_none_or(Link::has_room);
+        let ready =
+            |session: &mut Session| session.link.as_ref().is_none_or(|link| link.has_room(request.turn));
         let mut session = self.wait_until(session, wait, ready).map_err(not_sent)?;
         let Some(link) = session.link.as_mut().filter(|link| Some(link.number) == number) else {
             return Err(not_sent(Error::new(ErrorKind::LinkLost, "the connection to the target was lost")));
         };
-        match link.outbox.buffer() {
-            // A large vector is not copied again.
-            waiting if waiting.is_empty() => std::mem::swap(waiting, request.bytes),
-            waiting => waiting.extend_from_slice(request.bytes),
-        }
+        link.queue(request.id, request.bytes, request.turn);
         link.classic_request = request.classic.map(|result| (request.id, result));
-        link.unanswered += 1;
         session.requests.insert(request.id, None);
         Ok(session)
     }
@@ -204,6 +202,13 @@ impl Engine {
                 drop(session);
                 Err(self.explain_loss(worker, &cause, wait))
             }
+            Some(Answer::Encoded(frame)) => {
+                drop(session);
+                match reader::decode(&frame).map_err(|_| Error::unexpected_answer())? {
+                    Response::Failed(failure) => Err(failure.into()),
+                    response => Ok(Answer::V2(response)),
+                }
+            }
             Some(Answer::V2(Response::Failed(failure))) => Err(failure.into()),
             Some(Answer::Classic(classic::Reply::Failed(status))) => Err(status.into()),
             answer => answer.ok_or_else(Error::closed),
@@ -229,7 +234,8 @@ impl Engine {
     ) -> Result<Response, Error> {
         let mut session = with_scratch(|bytes| {
             request.encode(id, bytes)?;
-            self.enqueue(self.linked_v2(wait)?, Outgoing { id, bytes, classic: None }, wait)
+            let turn = if wait.in_order { Turn::Awaited } else { Turn::AtOnce };
+            self.enqueue(self.linked_v2(wait)?, Outgoing { id, bytes, classic: None, turn }, wait)
         })?;
         prepare(&mut session);
         match self.answer(session, id, wait)? {
@@ -242,15 +248,14 @@ impl Engine {
         self.request_with(self.new_id(), request, wait, |_| {})
     }
 
-    /// Sends a request at once, however many others are unanswered, and waits for its answer.
-    pub fn request_urgently(&self, request: &Request, wait: &mut Wait) -> Result<(), Error> {
-        let id = self.new_id();
-        let mut session = self.linked_v2(wait)?;
-        let link = session.link.as_mut().ok_or_else(Error::closed)?;
-        request.encode(id, link.outbox.buffer())?;
-        link.unanswered += 1;
-        session.requests.insert(id, None);
-        self.answer(session, id, &mut wait.out_of_order()).map(drop)
+    /// Asks for the target's clock, and notes how it stands to ours.
+    pub fn check_clock(&self, wait: &mut Wait) -> Result<u64, Error> {
+        let asked = Instant::now();
+        let Response::Clock { time } = self.request(&Request::Clock, &mut wait.out_of_order())? else {
+            return Err(Error::unexpected_answer());
+        };
+        self.lock()?.link.iter_mut().for_each(|link| link.clock.measure(asked, time));
+        Ok(time)
     }
 
     /// Asks a new worker whether the last one crashed. This connects, but repeats nothing.
@@ -269,7 +274,7 @@ impl Engine {
         })
     }
 
-    fn wait_until<'a>(
+    pub fn wait_until<'a>(
         &'a self,
         mut session: Locked<'a>,
         wait: &mut Wait,
@@ -293,21 +298,21 @@ impl Engine {
     pub fn pump<'a>(&'a self, mut session: Locked<'a>, limit: Duration) -> Result<Locked<'a>, Error> {
         session.flush();
         let Some(link) = &mut session.link else { return Ok(session) };
-        let Some(mut inbox) = link.inbox.take() else { return self.follow(session, limit) };
+        let Some(mut reader) = link.reader.take() else { return self.follow(session, limit) };
         let (socket, protocol, backlog) = (link.socket.clone(), link.protocol(), link.outbox.backlog() > 0);
         drop(session);
 
         let received = if limit == SLICE && !backlog {
-            inbox.receive(&socket)
+            reader.inbox.receive(&socket)
         } else {
             if !limit.is_zero() {
                 let writable = if backlog { PollFlags::POLLOUT } else { PollFlags::empty() };
                 wait_for(&socket, PollFlags::POLLIN | writable, Some(limit));
             }
-            inbox.try_receive(&socket)
+            reader.inbox.try_receive(&socket)
         };
         // Decoded before locking, so that a large vector does not hold up lease renewals.
-        let first = if protocol == Protocol::V2 { next_response(&mut inbox) } else { Ok(None) };
+        let first = if protocol == Protocol::V2 { reader.next() } else { Ok(None) };
 
         let mut session = self.lock()?;
         if let Some(link) = session.link.as_mut().filter(|link| Arc::ptr_eq(&link.socket, &socket)) {
@@ -315,12 +320,12 @@ impl Engine {
                 (link.heard_at, link.suspect, link.silent_checks) = (Instant::now(), false, 0);
             }
             let handled = match protocol {
-                Protocol::V2 => accept_all(&mut session, first, &mut inbox),
-                Protocol::Classic => session.accept_classic(&mut inbox),
+                Protocol::V2 => accept_all(&mut session, first, &mut reader),
+                Protocol::Classic => session.accept_classic(&mut reader.inbox),
             };
             match (handled.and(received), &mut session.link) {
                 (Err(error), _) if !is_transient(&error) => session.hang_up(&error.to_string()),
-                (_, Some(link)) => link.inbox = Some(inbox),
+                (_, Some(link)) => link.reader = Some(reader),
                 (_, None) => {}
             }
         }
@@ -346,13 +351,13 @@ impl Engine {
 
 fn accept_all(
     session: &mut Session,
-    first: io::Result<Option<(u32, Response)>>,
-    inbox: &mut Inbox,
+    first: io::Result<Option<(u32, Arrival)>>,
+    reader: &mut Reader,
 ) -> io::Result<()> {
     let mut next = first?;
-    while let Some((id, response)) = next {
-        session.accept(id, response);
-        next = next_response(inbox)?;
+    while let Some((id, arrival)) = next {
+        session.accept(id, arrival)?;
+        next = reader.next()?;
     }
     Ok(())
 }

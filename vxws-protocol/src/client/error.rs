@@ -62,6 +62,11 @@ impl Error {
         self.kind
     }
 
+    /// Whether the connection ended before the answer came.
+    pub(super) fn is_loss(&self) -> bool {
+        matches!(self.kind, ErrorKind::Crashed | ErrorKind::LinkLost)
+    }
+
     /// Puts the name of what failed in front, unless the target already has.
     pub(super) fn about(mut self, subject: impl Display) -> Self {
         let prefix = format!("{}: ", crate::printable(&subject.to_string()));

@@ -13,9 +13,8 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use super::engine::{Engine, Locked};
 use super::link::{Link, Session};
 use super::wait::Wait;
-use super::{Client, Error, ErrorKind, Renewal};
+use super::{Client, Error, ErrorKind};
 use crate::stream::{wait_for, wait_for_any};
-use crate::sys;
 use crate::v2::Request;
 
 /// How often replies are collected while nobody waits for them, so that they do not hold up the target.
@@ -26,21 +25,6 @@ const SILENT_CHECKS: u32 = 8;
 const REDIAL_TIMEOUT: Duration = Duration::from_secs(5);
 const REDIAL_PAUSE: Duration = Duration::from_millis(100);
 const IDLE: Duration = Duration::from_secs(3600);
-
-#[derive(Clone, Copy)]
-pub(super) struct Lease {
-    renewal: Renewal,
-    interval: Duration,
-    due: Instant,
-}
-
-impl Lease {
-    pub fn new(length: Duration, renewal: Renewal) -> Self {
-        // Several renewals in a row can be late before the lease runs out.
-        let interval = (length / 5).min(Duration::from_secs(1));
-        Self { renewal, interval, due: Instant::now() + interval }
-    }
-}
 
 impl Client {
     pub(super) fn start_keeper(&self) -> Result<(), Error> {
@@ -55,7 +39,7 @@ impl Client {
             let flags = EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK;
             let doorbell = EventFd::from_flags(flags).map_err(|errno| failed(errno.into()))?;
             let shared = Arc::clone(engine);
-            sys::spawn_deaf("vxws-keeper", move || drop(shared.keep())).map_err(failed)?;
+            unixio::signal::spawn_deaf("vxws-keeper", move || drop(shared.keep())).map_err(failed)?;
             _ = engine.doorbell.set(doorbell);
         }
         Ok(())
@@ -99,17 +83,19 @@ impl Engine {
                 }
                 due = clock_due;
             }
-            let in_call = session.callers > 0;
-            if let Some(link) = &mut session.link {
-                due = due.min(renew(link, in_call, now).unwrap_or(due));
-            }
             // A batch that is still being filled is left alone until its time.
-            if asked_for.is_none() || streaming {
+            let is_renewing = session.link.as_ref().and_then(renewal_due).is_some_and(|due| due <= now);
+            if asked_for.is_none() || streaming || is_renewing || is_flowing(&session) {
                 session = self.pump_for_keeper(session, streaming)?;
             }
+            let (in_call, is_flowing) = (session.callers > 0, is_flowing(&session));
             let mut events = PollFlags::empty();
-            if let Some(link) = &session.link {
-                events.set(PollFlags::POLLIN, streaming && link.inbox.is_some());
+            if let Some(link) = &mut session.link {
+                if is_renewing {
+                    renew(link, in_call);
+                }
+                due = due.min(renewal_due(link).unwrap_or(due));
+                events.set(PollFlags::POLLIN, (streaming || is_flowing) && link.reader.is_some());
                 events.set(PollFlags::POLLOUT, asked_for.is_none() && link.outbox.backlog() > 0);
                 if link.unanswered > 0 {
                     due = due.min(now + COLLECT);
@@ -137,8 +123,12 @@ impl Engine {
         session.flush();
         match &session.link {
             // A caller is reading, and delivers samples as it goes.
-            Some(link) if link.inbox.is_none() && streaming => self.follow(session, Duration::from_millis(1)),
-            Some(link) if streaming || link.unanswered > 0 => self.pump(session, Duration::ZERO),
+            Some(link) if link.reader.is_none() && streaming => {
+                self.follow(session, Duration::from_millis(1))
+            }
+            Some(link) if streaming || link.unanswered > 0 || link.lease.is_some() => {
+                self.pump(session, Duration::ZERO)
+            }
             _ => Ok(session),
         }
     }
@@ -152,21 +142,22 @@ impl Engine {
     }
 }
 
-/// Sends a renewal if one is due, and says when the next one is.
-fn renew(link: &mut Link, in_call: bool, now: Instant) -> Option<Instant> {
-    let lease = link.lease.as_mut()?;
-    if now < lease.due {
-        return Some(lease.due);
-    }
-    lease.due = now + lease.interval;
-    let Lease { renewal, due, .. } = *lease;
-    // A program that waits for a long call has not hung.
-    if renewal == Renewal::Background || in_call {
-        link.tell(&Request::Renew);
+/// Whether either end may be waiting for room in its window, with no caller to read for it.
+fn is_flowing(session: &Session) -> bool {
+    let is_waiting = |link: &Link| link.held_back() > 0 || link.is_paced && link.unanswered > 0;
+    session.callers == 0 && session.link.as_ref().is_some_and(is_waiting)
+}
+
+fn renewal_due(link: &Link) -> Option<Instant> {
+    link.lease.as_ref().map(|(lease, _)| link.born + lease.due())
+}
+
+fn renew(link: &mut Link, in_call: bool) {
+    if let Some((lease, _)) = &mut link.lease {
+        lease.renew(in_call, link.born.elapsed(), link.outbox.buffer());
         // A failure shows again at the next flush, which can hang up.
         _ = link.outbox.flush(&link.socket);
     }
-    Some(due)
 }
 
 fn check_clock(session: &mut Session, now: Instant) {

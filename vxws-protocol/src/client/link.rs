@@ -12,19 +12,25 @@ use socket2::Socket;
 
 use super::clock::Clock;
 use super::dial::Dialed;
-use super::keeper::Lease;
+use super::lease::Lease;
+use super::reader::{self, Arrival, Reader};
 use super::subscription::{Feed, Sample};
 use super::{Error, Protocol};
 use crate::classic;
+use crate::pacing::{Pacer, Path};
 use crate::stream::{Inbox, Outbox};
 use crate::sys::Private;
-use crate::v2::{self, Crash, Frame, Request, Response, Welcome};
+use crate::v2::{self, Crash, Failure, FailureCode, Request, Response, Signal, Welcome};
 
 /// The id of messages that nobody waits for. Requests never get it.
 const UNATTENDED: u32 = 0;
+/// With more than this unsent, a new request waits.
+const MAX_BACKLOG: usize = 1 << 20;
 
 pub(super) enum Answer {
     V2(Response),
+    /// A large response, as its frame.
+    Encoded(Vec<u8>),
     Classic(classic::Reply),
     /// The connection to `worker` broke first.
     Lost {
@@ -35,16 +41,33 @@ pub(super) enum Answer {
 
 pub(super) type Observer = Box<dyn FnOnce(&Answer) + Send>;
 
+/// When a request runs, and whether its sender waits for it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Turn {
+    AtOnce,
+    /// In order, while its sender waits.
+    Awaited,
+    /// In order, while its sender goes on.
+    Ahead,
+}
+
 /// One connection. A client has at most one at a time.
 pub(super) struct Link {
     /// Tells it from the client's earlier and later links.
     pub number: u64,
     pub socket: Arc<Private<Socket>>,
     pub outbox: Outbox,
+    /// Holds the requests that run in order. `None` unless the target speaks revision 3.
+    pub pacer: Option<Pacer>,
+    /// Whether both ends pace all that they send, as they do from arming until disarming.
+    pub is_paced: bool,
     /// Taken by the thread that reads, for as long as it does.
-    pub inbox: Option<Inbox>,
+    pub reader: Option<Reader>,
     pub welcome: Option<Welcome>,
     pub clock: Clock,
+    baud: Option<u32>,
+    /// The origin of the times that the pacer and the lease see.
+    pub born: Instant,
     pub heard_at: Instant,
     pub unanswered: usize,
     /// Classic replies carry no id and no type, so only one request is out at a time.
@@ -55,7 +78,8 @@ pub(super) struct Link {
     pub clock_asked_at: Option<Instant>,
     /// How many of the keeper's checks in a row found nothing heard.
     pub silent_checks: u32,
-    pub lease: Option<Lease>,
+    /// With its length.
+    pub lease: Option<(Lease, Duration)>,
 }
 
 impl Link {
@@ -68,10 +92,64 @@ impl Link {
         self.welcome.as_ref()?.crashes.iter().find(|crash| crash.worker == worker)
     }
 
-    pub fn has_room(&self) -> bool {
+    pub fn path(&self) -> Path {
+        Path { round_trip: self.clock.round_trip(), baud: self.baud }
+    }
+
+    /// The bytes that wait for room in the window.
+    pub fn held_back(&self) -> usize {
+        self.pacer.as_ref().map_or(0, Pacer::backlog)
+    }
+
+    pub fn has_room(&self, turn: Turn) -> bool {
         match self.protocol() {
             Protocol::Classic => self.classic_request.is_none(),
-            Protocol::V2 => self.unanswered < v2::MAX_UNANSWERED && self.outbox.backlog() < 1 << 20,
+            Protocol::V2 if turn == Turn::AtOnce && self.pacer.is_some() => true,
+            Protocol::V2 => {
+                self.unanswered < v2::MAX_UNANSWERED && self.outbox.backlog() + self.held_back() < MAX_BACKLOG
+            }
+        }
+    }
+
+    /// Whether a message that is sent now would wait behind more than a window.
+    pub fn is_blocked(&self) -> bool {
+        self.pacer.as_ref().map_or(self.outbox.backlog() > 0, Pacer::is_overdrawn)
+    }
+
+    /// Queues an encoded request, and leaves `bytes` with any contents.
+    #[inline]
+    pub fn queue(&mut self, id: u32, bytes: &mut Vec<u8>, turn: Turn) {
+        let (wire, clock) = (self.outbox.buffer(), &|| self.born.elapsed());
+        match (&mut self.pacer, turn) {
+            // Its caller waits, so no stop is likely to follow it, and pacing would only slow a large one down.
+            (Some(pacer), Turn::Awaited) if !self.is_paced => pacer.send_unpaced(id, bytes, wire, clock),
+            (Some(pacer), Turn::Awaited | Turn::Ahead) => pacer.send(id, bytes, wire, clock),
+            // A large vector is not copied again.
+            _ if wire.is_empty() => std::mem::swap(wire, bytes),
+            _ => wire.extend_from_slice(bytes),
+        }
+        if turn != Turn::AtOnce
+            && let Some((Lease::Proven(prover), _)) = &mut self.lease
+            && let Some(pulse) = prover.handle_call(clock)
+        {
+            pulse.encode(UNATTENDED, wire);
+        }
+        self.unanswered += 1;
+    }
+
+    fn handle_signal(&mut self, id: u32, signal: Signal) {
+        let (wire, clock) = (self.outbox.buffer(), &|| self.born.elapsed());
+        match (signal, &mut self.pacer, &mut self.lease) {
+            (Signal::Tick { time }, _, Some((Lease::Proven(prover), _))) => prover.handle_tick(time, clock()),
+            // It leaves with whatever is sent next, so that a lone call costs no further write.
+            (Signal::Mark, ..) => Signal::Passed.encode(id, wire),
+            (Signal::Passed, Some(pacer), _) if pacer.backlog() == 0 => pacer.passed(id, wire, clock),
+            (Signal::Passed, Some(pacer), _) => {
+                pacer.passed(id, wire, clock);
+                // A failure shows again at the next flush, which can hang up.
+                _ = self.outbox.flush(&self.socket);
+            }
+            _ => {}
         }
     }
 
@@ -118,9 +196,13 @@ impl Session {
             number: self.links_made,
             socket: Arc::new(dialed.socket),
             outbox: dialed.outbox,
-            inbox: Some(dialed.inbox),
+            pacer: None,
+            is_paced: false,
+            reader: Some(Reader::new(dialed.inbox)),
             welcome: dialed.welcome,
             clock: dialed.clock,
+            baud: dialed.baud,
+            born: Instant::now(),
             heard_at: Instant::now(),
             unanswered: 0,
             classic_request: None,
@@ -130,6 +212,9 @@ impl Session {
             silent_checks: 0,
             lease: None,
         };
+        if link.welcome.as_ref().is_some_and(|welcome| welcome.version > v2::VERSION) {
+            link.pacer = Some(Pacer::new(link.path().terms(*v2::LEASES.end(), None)));
+        }
         self.feeds.retain(|id, feed| feed.restore(*id, &mut link, self.last_worker));
         self.last_worker = link.welcome.as_ref().map(|welcome| welcome.worker);
         self.link = Some(link);
@@ -171,16 +256,35 @@ impl Session {
         }
     }
 
+    /// Takes back the request `from` and those behind it, or with `None` all, as far as they have not been sent.
+    pub fn withdraw(&mut self, from: Option<u32>) -> Vec<u32> {
+        let Some(Link { pacer: Some(pacer), unanswered, .. }) = &mut self.link else { return Vec::new() };
+        let withdrawn = pacer.withdraw(from);
+        *unanswered = unanswered.saturating_sub(withdrawn.len());
+        withdrawn
+    }
+
+    pub fn fail(&mut self, requests: Vec<u32>, failure: &Failure) {
+        requests.into_iter().for_each(|id| self.settle(id, Answer::V2(Response::Failed(failure.clone()))));
+    }
+
     /// Gives up on a request, so that nothing queued behind it runs late and the next one gets through.
     pub fn abandon(&mut self, id: u32, in_order: bool) {
         let Some(None) = self.requests.remove(&id) else { return };
+        let withdrawn = if in_order { self.withdraw(Some(id)) } else { Vec::new() };
+        let is_out = in_order && !withdrawn.contains(&id);
+        let dropped = "dropped without running, because it or a call before it was given up";
+        self.fail(withdrawn, &Failure::new(FailureCode::Dropped, dropped));
+        if self.link.as_ref().is_some_and(|link| link.pacer.is_some() && !link.is_blocked()) {
+            self.flush();
+        }
         let Some(link) = &mut self.link else { return };
         link.suspect = true;
         if link.protocol() == Protocol::Classic || link.outbox.backlog() > 0 {
             return self.hang_up("an earlier request was given up");
         }
         // Either one is answered at once, which shows whether the link is alive.
-        link.tell(&if in_order { Request::Abandon { request: id } } else { Request::Status });
+        link.tell(&if is_out { Request::Abandon { request: id } } else { Request::Status });
         self.flush();
     }
 
@@ -213,7 +317,26 @@ impl Session {
         }
     }
 
-    pub fn accept(&mut self, id: u32, response: Response) {
+    #[inline]
+    pub fn accept(&mut self, id: u32, arrival: Arrival) -> io::Result<()> {
+        let Some(link) = &mut self.link else { return Ok(()) };
+        match arrival {
+            Arrival::Response(response) => self.accept_response(id, response),
+            Arrival::Signal(signal) => link.handle_signal(id, signal),
+            Arrival::Encoded(frame)
+                if matches!(self.requests.get(&id), Some(None)) && !self.feeds.contains_key(&id) =>
+            {
+                link.unanswered = link.unanswered.saturating_sub(1);
+                self.settle(id, Answer::Encoded(frame));
+            }
+            Arrival::Encoded(frame) => {
+                self.accept_response(id, reader::decode(&frame).map_err(io::Error::other)?)
+            }
+        }
+        Ok(())
+    }
+
+    fn accept_response(&mut self, id: u32, response: Response) {
         let Some(link) = &mut self.link else { return };
         match (response, self.feeds.get_mut(&id)) {
             (Response::Sample { sequence, time, value }, Some(feed)) => {
@@ -245,12 +368,4 @@ impl Session {
             }
         }
     }
-}
-
-/// Takes the next whole response from `inbox`.
-pub(super) fn next_response(inbox: &mut Inbox) -> io::Result<Option<(u32, Response)>> {
-    let Some(frame) = Frame::split(inbox.bytes()).map_err(io::Error::other)? else { return Ok(None) };
-    let (id, response) = (frame.id, frame.response().map_err(io::Error::other)?);
-    inbox.consume(frame.size());
-    Ok(Some((id, response)))
 }

@@ -6,9 +6,11 @@ mod dial;
 mod engine;
 mod error;
 mod keeper;
+mod lease;
 mod link;
 mod options;
 mod programs;
+mod reader;
 mod subscription;
 mod wait;
 
@@ -20,13 +22,13 @@ use std::time::{Duration, Instant};
 pub use call::{Entry, PendingCall};
 use engine::Engine;
 pub use error::{Error, ErrorKind};
-use keeper::Lease;
+pub use lease::Renewal;
 pub use options::{Options, Protocol, Serial};
 pub use subscription::{Sample, Subscription};
 use wait::Wait;
 pub use wait::{Interrupt, never};
 
-use crate::v2::{self, Request, Response, State, Symbol};
+use crate::v2::{Request, Response, State, Symbol};
 use crate::{MAX_BUFFER_SIZE, Value, printable};
 
 /// A connection to one target.
@@ -47,15 +49,6 @@ impl Drop for Owner {
     fn drop(&mut self) {
         self.0.close();
     }
-}
-
-/// What keeps a lease from running out.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Renewal {
-    /// A thread does, as long as the process runs.
-    Background,
-    /// Only making calls does, and waiting for them. So a program that hangs stops the robot.
-    Calls,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -140,48 +133,6 @@ impl Client {
         self.request(&request, interrupt).map(drop).map_err(|error| error.about(name))
     }
 
-    /// Takes control, and clears a latched stop. The target stops if `lease` passes without a renewal.
-    pub fn arm(&self, lease: Duration, renewal: Renewal, interrupt: Interrupt) -> Result<(), Error> {
-        if !v2::LEASES.contains(&lease) {
-            let message = format!("a lease of {lease:?} is out of range; give from 0.005 to 3600 seconds");
-            return Err(Error::invalid(message));
-        }
-        self.start_keeper()?;
-        let (engine, request) = (self.engine(), Request::Arm { lease: lease.as_nanos() as u64 });
-        // Renewals start with the request, since on a slow link the answer may take longer than the lease.
-        let armed = engine.request_with(engine.new_id(), &request, &mut self.wait(interrupt), |session| {
-            if let Some(link) = &mut session.link {
-                link.lease = Some(Lease::new(lease, renewal));
-            }
-            engine.ring_keeper();
-        });
-        armed.map(drop).inspect_err(|_| self.forget_lease())
-    }
-
-    /// Gives up control without a stop.
-    pub fn disarm(&self, interrupt: Interrupt) -> Result<(), Error> {
-        self.request(&Request::Disarm, interrupt).map(|_| self.forget_lease())
-    }
-
-    /// Whether this client has armed the target on its present link. It does not ask, so the target may
-    /// have stopped since.
-    pub fn is_armed(&self) -> bool {
-        self.engine()
-            .lock()
-            .is_ok_and(|session| session.link.as_ref().is_some_and(|link| link.lease.is_some()))
-    }
-
-    /// Stops the target, whoever is in control, and waits until its stop function has returned.
-    pub fn stop(&self, reason: &str, interrupt: Interrupt) -> Result<(), Error> {
-        self.request_stop(reason, false, interrupt)
-    }
-
-    /// Stops the target if this client is in control: for Ctrl-C and unhandled errors. Otherwise it
-    /// sends nothing.
-    pub fn stop_if_armed(&self, reason: &str, interrupt: Interrupt) -> Result<(), Error> {
-        if self.is_armed() { self.request_stop(reason, true, interrupt) } else { Ok(()) }
-    }
-
     pub fn status(&self, interrupt: Interrupt) -> Result<Status, Error> {
         let (engine, mut asked) = (self.engine(), Instant::now());
         let mut wait = Wait { in_order: false, ..self.wait(interrupt) };
@@ -197,37 +148,6 @@ impl Client {
             fifo_priority: status.fifo_priority,
             memory_locked: status.memory_locked,
         })
-    }
-
-    fn request_stop(
-        &self,
-        reason: &str,
-        only_if_in_control: bool,
-        interrupt: Interrupt,
-    ) -> Result<(), Error> {
-        // First, so that the robot stops by its lease even if the request never gets there.
-        self.forget_lease();
-        let (engine, mut wait) = (self.engine(), self.wait(interrupt));
-        let request = Request::Stop { reason: reason.chars().take(200).collect(), only_if_in_control };
-        // A stop is the one request that is safe to repeat, and a stop that hangs does end the worker.
-        match engine.request_urgently(&request, &mut wait) {
-            Err(error) if matches!(error.kind(), ErrorKind::Crashed | ErrorKind::LinkLost) => {
-                match self.status(wait.interrupt)?.state {
-                    State::Stopped => Ok(()),
-                    State::StopFailed => Err(error.adding("; the stop FAILED, so use the emergency stop")),
-                    State::Idle | State::Armed => engine.request_urgently(&request, &mut wait),
-                }
-            }
-            outcome => outcome,
-        }
-    }
-
-    fn forget_lease(&self) {
-        if let Ok(mut session) = self.engine().lock()
-            && let Some(link) = &mut session.link
-        {
-            link.lease = None;
-        }
     }
 
     fn request(&self, request: &Request, interrupt: Interrupt) -> Result<Response, Error> {

@@ -17,7 +17,7 @@ use super::link::Link;
 use super::wait::Wait;
 use super::{Client, Entry, Error, Interrupt, Protocol, call};
 use crate::stream::wait_for;
-use crate::v2::{self, Call, Request, Response, SampleSource};
+use crate::v2::{self, Call, Request, SampleSource};
 use crate::{ResultType, Value};
 
 /// Beyond either of these, the oldest unread samples are dropped.
@@ -215,12 +215,7 @@ impl Client {
     fn open_feed(&self, call: Call, period: Duration, wait: &mut Wait) -> Result<Subscription, Error> {
         let engine = self.engine();
         for _ in 0..FIRST_CLOCK_CHECKS {
-            let asked = Instant::now();
-            if let Response::Clock { time } = engine.request(&Request::Clock, &mut wait.out_of_order())?
-                && let Some(link) = &mut engine.lock()?.link
-            {
-                link.clock.measure(asked, time);
-            }
+            engine.check_clock(wait)?;
         }
         self.start_keeper()?;
         let (readable, writable) = unistd::pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).map_err(|errno| {

@@ -5,79 +5,46 @@
 mod packet;
 mod session;
 
-use std::fs::{File, OpenOptions};
+use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::fd::AsFd;
-use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use nix::poll::{PollFd, PollFlags};
-use nix::sys::termios::{self, BaudRate, ControlFlags, FlushArg, InputFlags, SetArg};
+use nix::sys::termios::{self, FlushArg};
 use socket2::{SockRef, Socket};
+use unixio::serial::{Flow, Parity, Settings};
 
 use crate::stream::{is_transient, wait_for_any};
-use crate::sys::{self, Private};
+use crate::sys::Private;
 use packet::{Deframer, Kind, Packet};
 use session::Session;
-
-const RATES: [(u32, BaudRate); 20] = [
-    (1200, BaudRate::B1200),
-    (2400, BaudRate::B2400),
-    (4800, BaudRate::B4800),
-    (9600, BaudRate::B9600),
-    (19_200, BaudRate::B19200),
-    (38_400, BaudRate::B38400),
-    (57_600, BaudRate::B57600),
-    (115_200, BaudRate::B115200),
-    (230_400, BaudRate::B230400),
-    (460_800, BaudRate::B460800),
-    (500_000, BaudRate::B500000),
-    (576_000, BaudRate::B576000),
-    (921_600, BaudRate::B921600),
-    (1_000_000, BaudRate::B1000000),
-    (1_152_000, BaudRate::B1152000),
-    (1_500_000, BaudRate::B1500000),
-    (2_000_000, BaudRate::B2000000),
-    (2_500_000, BaudRate::B2500000),
-    (3_000_000, BaudRate::B3000000),
-    (4_000_000, BaudRate::B4000000),
-];
 
 /// Opens and locks a serial device: raw, 8N1, no flow control. `WouldBlock` means that it is in use.
 pub fn open(path: &Path, baud: u32) -> io::Result<File> {
     let explain =
         |kind, cause: &str| io::Error::new(kind, format!("cannot use the serial line {path:?}: {cause}"));
-    let Some((_, rate)) = RATES.iter().find(|(number, _)| *number == baud) else {
-        let cause = format!("{baud} is no baud rate; use one of {:?}", RATES.map(|(number, _)| number));
-        return Err(explain(io::ErrorKind::InvalidInput, &cause));
-    };
-    let flags = libc::O_NOCTTY | libc::O_NONBLOCK;
-    let device =
-        OpenOptions::new().read(true).write(true).custom_flags(flags).open(path).map_err(|error| {
-            explain(
-                error.kind(),
-                &format!("{error}; check the name, and that this user is in the device's group"),
-            )
-        })?;
-    if let Err(std::fs::TryLockError::WouldBlock) = device.try_lock() {
-        return Err(explain(io::ErrorKind::WouldBlock, "another connection has it; close that one first"));
+    let in_use = || explain(io::ErrorKind::WouldBlock, "another connection has it; close that one first");
+    if baud == 0 {
+        return Err(explain(io::ErrorKind::InvalidInput, "0 is no baud rate; give one such as 115200"));
     }
-    configure(&device, *rate)
-        .map_err(|error| explain(io::ErrorKind::InvalidInput, &format!("{error}; is it a serial device?")))?;
+    let settings =
+        Settings { baud, parity: Parity::None, data_bits: 8, two_stop_bits: false, flow: Flow::None };
+    let device = File::from(unixio::serial::open(path, settings).map_err(|error| match error.kind() {
+        io::ErrorKind::ResourceBusy => in_use(),
+        kind @ io::ErrorKind::InvalidInput => explain(kind, &error.to_string()),
+        kind @ (io::ErrorKind::NotFound | io::ErrorKind::PermissionDenied) => {
+            explain(kind, &format!("{error}; check the name, and that this user is in the device's group"))
+        }
+        _ => explain(io::ErrorKind::InvalidInput, &format!("{error}; is it a serial device?")),
+    })?);
+    if let Err(std::fs::TryLockError::WouldBlock) = device.try_lock() {
+        return Err(in_use());
+    }
+    termios::tcflush(&device, FlushArg::TCIOFLUSH)?;
     Ok(device)
-}
-
-fn configure(device: &File, rate: BaudRate) -> nix::Result<()> {
-    let mut settings = termios::tcgetattr(device)?;
-    termios::cfmakeraw(&mut settings);
-    settings.control_flags.insert(ControlFlags::CLOCAL | ControlFlags::CREAD);
-    settings.control_flags.remove(ControlFlags::CSTOPB | ControlFlags::CRTSCTS);
-    settings.input_flags.remove(InputFlags::IXOFF | InputFlags::IXANY);
-    termios::cfsetspeed(&mut settings, rate)?;
-    termios::tcsetattr(device, SetArg::TCSANOW, &settings)?;
-    termios::tcflush(device, FlushArg::TCIOFLUSH)
 }
 
 /// Serves a line from [`open`] until it fails. Each session that a host starts goes to `accept` as a
@@ -126,7 +93,7 @@ pub(crate) fn connect(device: File, baud: u32) -> io::Result<Socket> {
     let id = getrandom::u32().map_err(|error| io::Error::other(error.to_string()))?;
     let (mut bridge, socket) = Bridge::new(Session::new(id, true, baud, Instant::now()))?;
     let mut line = Line::new(device);
-    sys::spawn_deaf("vxws-serial", move || {
+    unixio::signal::spawn_deaf("vxws-serial", move || {
         // Nothing is resent once the socket is closed: a call that was given up must not arrive late.
         while !bridge.closed && !bridge.session.is_over(Instant::now()) {
             let Ok(packets) = line.exchange(Some(&bridge)) else { return };

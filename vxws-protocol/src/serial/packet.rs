@@ -1,5 +1,7 @@
 //! Packets on a serial line: COBS framing around a header, a payload and a CRC-32.
 
+use byteorder::{ByteOrder, LittleEndian, WriteBytesExt};
+
 const VERSION: u8 = 1;
 const HEADER_SIZE: usize = 13;
 pub(super) const MAX_PAYLOAD: usize = 256;
@@ -36,9 +38,11 @@ impl Packet {
 
     pub fn encode(&self, line: &mut Vec<u8>) {
         let mut bytes = vec![VERSION << 4 | self.kind as u8];
-        bytes.extend([self.session, self.offset, self.received].into_iter().flat_map(u32::to_le_bytes));
+        bytes.resize(HEADER_SIZE, 0);
+        LittleEndian::write_u32_into(&[self.session, self.offset, self.received], &mut bytes[1..]);
         bytes.extend_from_slice(&self.payload);
-        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+        let checksum = crc32fast::hash(&bytes);
+        _ = bytes.write_u32::<LittleEndian>(checksum);
         // The first delimiter ends whatever noise came before.
         line.push(0);
         line.extend(cobs::encode_vec(&bytes));
@@ -47,13 +51,13 @@ impl Packet {
 
     fn decode(stuffed: &[u8]) -> Option<Self> {
         let bytes = cobs::decode_vec(stuffed).ok()?;
-        let (checked, checksum) = bytes.split_last_chunk()?;
+        let (checked, checksum) = bytes.split_last_chunk::<4>()?;
         let (header, payload) = checked.split_first_chunk::<HEADER_SIZE>()?;
-        if crc32fast::hash(checked) != u32::from_le_bytes(*checksum) || header[0] >> 4 != VERSION {
+        if crc32fast::hash(checked) != LittleEndian::read_u32(checksum) || header[0] >> 4 != VERSION {
             return None;
         }
         let kind = *[Kind::Open, Kind::Data, Kind::Gap, Kind::Reset].get(usize::from(header[0] & 15))?;
-        let word = |index: usize| u32::from_le_bytes(header[1..].as_chunks().0[index]);
+        let word = |index: usize| LittleEndian::read_u32(&header[1 + 4 * index..]);
         Some(Self { kind, session: word(0), offset: word(1), received: word(2), payload: payload.to_vec() })
     }
 }

@@ -1,19 +1,26 @@
 //! vxws 2, as a codec without I/O. `docs/protocol.md` gives the bytes and the rules.
 
 mod message;
+mod signal;
 mod wire;
 
 use std::time::Duration;
 
+use byteorder::{ByteOrder, LittleEndian};
 pub use message::{
     Call, Crash, Entry, Failure, FailureCode, Reply, Request, Response, SampleSource, State, Symbol,
     SymbolKind, TargetStatus, Task, Welcome,
 };
+pub(crate) use signal::put_piece;
+pub use signal::{Signal, Terms};
 use wire::{Reader, Wire};
 
 use crate::{MAX_BUFFER_SIZE, ResultType, Value};
 
+/// The oldest revision, which every peer speaks.
 pub const VERSION: u16 = 2;
+/// The newest revision. Two peers speak the lower of theirs, and from 3 on it has [`Signal`]s and pieces.
+pub const NEWEST_VERSION: u16 = 3;
 /// The name that a host without a key gives to `findsymbol`. No C name has a space.
 pub const PLAIN_PROBE: &str = "vxws 2";
 /// The name that a host with a key gives to `findsymbol`.
@@ -28,6 +35,9 @@ pub const MAX_ITEMS: usize = 1 << 20;
 pub const MAX_UNANSWERED: usize = 4096;
 /// The leases that a target grants.
 pub const LEASES: std::ops::RangeInclusive<Duration> = Duration::from_millis(5)..=Duration::from_secs(3600);
+/// What a target lets a G loop take beyond its period.
+pub const DEADLINES: std::ops::RangeInclusive<Duration> =
+    Duration::from_millis(1)..=Duration::from_secs(3600);
 /// The periods at which a target samples.
 pub const PERIODS: std::ops::RangeInclusive<Duration> =
     Duration::from_micros(50)..=Duration::from_secs(86400);
@@ -68,14 +78,19 @@ impl<'a> Frame<'a> {
     /// Yields the frame at the start of `bytes`, or `Ok(None)` until all of it is there. After an
     /// error the stream has lost its place.
     pub fn split(bytes: &'a [u8]) -> Result<Option<Self>, DecodeError> {
-        let Some((length, rest)) = bytes.split_first_chunk() else { return Ok(None) };
-        let length = u32::from_le_bytes(*length) as usize;
+        let Some((length, rest)) = bytes.split_at_checked(4) else { return Ok(None) };
+        let length = LittleEndian::read_u32(length) as usize;
         if length > MAX_FRAME {
             return Err(DecodeError::TooLarge);
         }
         let Some(frame) = rest.get(..length) else { return Ok(None) };
-        let (id, body) = frame.split_first_chunk().ok_or(DecodeError::Truncated)?;
-        Ok(Some(Self { id: u32::from_le_bytes(*id), body }))
+        let (id, body) = frame.split_at_checked(4).ok_or(DecodeError::Truncated)?;
+        Ok(Some(Self { id: LittleEndian::read_u32(id), body }))
+    }
+
+    /// As [`split`](Self::split), where all of the frame must be there.
+    pub fn whole(bytes: &'a [u8]) -> Result<Self, DecodeError> {
+        Self::split(bytes)?.ok_or(DecodeError::Truncated)
     }
 
     /// The bytes that the frame takes in the stream.
@@ -138,7 +153,7 @@ fn put_frame(id: u32, out: &mut Vec<u8>, body: impl FnOnce(&mut Vec<u8>)) -> Res
         out.truncate(start);
         return Err(TooLarge);
     }
-    out[start..start + 4].copy_from_slice(&(length as u32).to_le_bytes());
+    LittleEndian::write_u32(&mut out[start..], length as u32);
     Ok(())
 }
 

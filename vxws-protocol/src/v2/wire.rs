@@ -2,6 +2,8 @@
 //!
 //! Invariant: a count is checked against the bytes that are there before anything is allocated for it.
 
+use byteorder::{ByteOrder, LittleEndian, WriteBytesExt};
+
 use super::{DecodeError, MAX_DEPTH, MAX_ITEMS};
 use crate::{ResultType, Value};
 
@@ -35,10 +37,6 @@ impl<'a> Reader<'a> {
         self.depth -= 1;
         Ok(())
     }
-
-    fn array<const N: usize>(&mut self) -> Result<[u8; N], DecodeError> {
-        self.bytes(N)?.try_into().map_err(|_| DecodeError::Truncated)
-    }
 }
 
 pub(super) trait Wire: Sized {
@@ -56,28 +54,35 @@ pub(super) trait Wire: Sized {
 }
 
 macro_rules! numbers {
-    ($($number:ty),*) => {$(
+    ($($number:ty: $read:ident $write:ident),*) => {$(
         impl Wire for $number {
             fn put(&self, out: &mut Vec<u8>) {
-                out.extend_from_slice(&self.to_le_bytes());
+                _ = out.$write::<LittleEndian>(*self);
             }
 
             fn take(from: &mut Reader) -> Result<Self, DecodeError> {
-                from.array().map(Self::from_le_bytes)
+                from.bytes(size_of::<Self>()).map(LittleEndian::$read)
             }
 
+            // The slice forms of `byteorder` need a zeroed buffer, which is one more pass over a large vector.
             fn put_many(items: &[Self], out: &mut Vec<u8>) {
                 out.extend(items.iter().flat_map(|item| item.to_le_bytes()));
             }
 
             fn take_many(count: usize, from: &mut Reader) -> Result<Vec<Self>, DecodeError> {
-                let (words, _) = from.bytes(count.saturating_mul(size_of::<Self>()))?.as_chunks();
-                Ok(words.iter().map(|word| Self::from_le_bytes(*word)).collect())
+                let (words, _) = from.bytes(count.saturating_mul(size_of::<Self>()))?.as_chunks::<{ size_of::<$number>() }>();
+                Ok(words.iter().map(|word| LittleEndian::$read(word)).collect())
             }
         }
     )*};
 }
-numbers!(u16, u32, u64, i64, f64);
+numbers! {
+    u16: read_u16 write_u16,
+    u32: read_u32 write_u32,
+    u64: read_u64 write_u64,
+    i64: read_i64 write_i64,
+    f64: read_f64 write_f64
+}
 
 impl Wire for u8 {
     fn put(&self, out: &mut Vec<u8>) {

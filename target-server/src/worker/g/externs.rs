@@ -27,7 +27,8 @@ impl Environment for Surroundings {
         let entry = self.0.catalog().find(symbol).map_err(|failure| failure.message)?;
         let function = function_of(&entry).map_err(|failure| failure.message)?.clone();
         let plan = signatures::plan(&function, declared)?;
-        let bound = Bound { worker: self.0, entry, direct: Direct::of(&function), function, plan };
+        let direct = Direct::of(&function).filter(|_| entry.bounds.is_empty());
+        let bound = Bound { worker: self.0, entry, direct, function, plan };
         Ok(Arc::new(move |arguments, clearance| bound.call(arguments, clearance)))
     }
 
@@ -85,6 +86,7 @@ impl Bound {
                 argument => plain_to_c(argument),
             };
         }
+        self.entry.check_limits(slots).map_err(|failure| failure.message)?;
         let result = sys::call(&self.function, slots, self.plan.want).map_err(|it| it.reason().to_owned())?;
         for (slot, argument) in slots.iter_mut().zip(arguments) {
             *argument = plain_from_c(std::mem::take(slot));

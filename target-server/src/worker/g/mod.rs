@@ -4,6 +4,7 @@
 //! [gate](super::gate) owns it, because every stop ends its tasks.
 
 mod convert;
+mod deadlines;
 mod direct;
 mod externs;
 mod names;
@@ -13,17 +14,19 @@ mod topics;
 use std::time::Duration;
 
 pub use convert::{as_result, plain_from_c};
+pub use deadlines::Deadlines;
 use m_machine::{Error, Limits, PendingCall, Runtime, TaskInfo};
 pub use names::{Function, Programs};
+use rustc_hash::FxHashMap;
 use tracing::info;
 use vxws_protocol::v2::{Failure, FailureCode, Task};
 use vxws_protocol::{ResultType, Value};
 
-use super::Worker;
 use super::catalog::{Source, no_such_symbol};
 use super::gate::Caller;
 use super::invoke::{dropped, mismatch, still_wanted};
 use super::turns::{Replacement, Turn};
+use super::{Worker, spawn};
 use crate::lock;
 
 /// How often a call that waits for its task asks whether the host still does.
@@ -58,16 +61,26 @@ impl Worker {
     }
 
     pub fn tasks(&self) -> Vec<Task> {
-        let describe = |task: TaskInfo| Task {
-            id: task.id,
-            name: task.name.to_string(),
-            state: task.state.name().into(),
-            cycles: task.cycles,
-            overruns: task.overruns,
-            worst_lateness: task.worst_lateness.as_nanos() as u64,
-            error: task.error.map(|fault| fault.to_string()),
+        let Some(machine) = self.gate.machine() else { return Vec::new() };
+        let late: FxHashMap<_, _> =
+            self.late_loops(machine).into_iter().map(|late| (late.task, late)).collect();
+        let describe = |task: TaskInfo| {
+            let (stuck, blame) =
+                (late.get(&task.id).filter(|_| !task.state.has_ended()), self.deadlines.blame_on(task.id));
+            // The machine counts overruns when a cycle ends, which a stuck one has not.
+            let skipped = stuck
+                .and_then(|late| (late.silence - late.period).as_nanos().checked_div(late.period.as_nanos()));
+            Task {
+                id: task.id,
+                name: task.name.to_string(),
+                state: if stuck.is_some() || blame.is_some() { "late" } else { task.state.name() }.into(),
+                cycles: task.cycles,
+                overruns: task.overruns + skipped.unwrap_or(0) as u64,
+                worst_lateness: task.worst_lateness.as_nanos() as u64,
+                error: blame.or_else(|| task.error.map(|fault| fault.to_string())),
+            }
         };
-        self.gate.machine().into_iter().flat_map(Runtime::tasks).map(describe).collect()
+        machine.tasks().into_iter().map(describe).collect()
     }
 
     pub fn stop_task(&self, task: u64, caller: Caller) -> Result<bool, Failure> {
@@ -148,8 +161,13 @@ impl Worker {
         if let Some(machine) = self.gate.machine() {
             return Ok(machine);
         }
-        let machine = Runtime::new(externs::Surroundings(self), Limits::default())
-            .map_err(|error| Failure::new(FailureCode::Limit, format!("no thread for G tasks: {error}")))?;
+        let no_thread = |error| Failure::new(FailureCode::Limit, format!("no thread for G tasks: {error}"));
+        let machine = Runtime::new(externs::Surroundings(self), Limits::default()).map_err(no_thread)?;
+        spawn("deadlines", || self.watch_deadlines()).map_err(no_thread)?;
+        machine.observe_own_work(|has_work| {
+            self.gate.vitals.set_has_tasks(has_work);
+            self.deadlines.wake();
+        });
         let _nobody_arms = lock(&self.arming);
         Ok(self.gate.adopt(machine))
     }

@@ -1,11 +1,12 @@
-//! The stop logic, as a state machine with no I/O and no clock.
+//! The supervisor's side of a stop.
 //!
 //! Invariants, which the tests check over all short sequences of events:
 //! - Control ends either by `Disarm` from its holder or with a stop.
 //! - A stop is latched until a granted `Arm`, and none is granted before the stop has settled.
 //! - A stop that is owed is run, in this worker or the next, or the mode becomes `StopFailed`.
 
-use crate::control::{ConnectionId, Mode, Verdict};
+use super::{CONTROL_CLOSED, LEASE_RAN_OUT};
+use crate::control::{ConnectionId, Mode, Order, Verdict};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Event {
@@ -73,9 +74,9 @@ impl Machine {
             Event::Arm(connection) => actions.push(Action::Answer(self.arm(connection))),
             Event::Disarm(connection) if self.mode == Mode::Armed(connection) => self.mode = Mode::Idle,
             Event::Closed(connection) if self.mode == Mode::Armed(connection) => {
-                self.stop("the connection in control closed".into(), &mut actions);
+                self.stop(CONTROL_CLOSED.into(), &mut actions);
             }
-            Event::LeaseExpired if armed => self.stop("the lease ran out".into(), &mut actions),
+            Event::LeaseExpired if armed => self.stop(LEASE_RAN_OUT.into(), &mut actions),
             Event::StopRequested(reason) => self.stop(reason, &mut actions),
             Event::Settled if self.is_stopping() => self.serve(&mut actions),
             Event::TimedOut if self.owes_stop() => actions.push(Action::KillWorker),
@@ -102,7 +103,19 @@ impl Machine {
         actions
     }
 
-    fn is_stopping(&self) -> bool {
+    /// What the worker is told of `action`.
+    pub fn order_for(&self, action: &Action) -> Option<Order> {
+        match (action, &self.mode) {
+            (Action::Publish(Mode::Stopped(_)), _) => None,
+            (Action::Publish(mode), _) => Some(Order::Mode(mode.clone())),
+            (Action::Answer(verdict), _) => Some(Order::Verdict(*verdict)),
+            (Action::RunStop, Mode::Stopped(reason)) => Some(Order::RunStop { reason: reason.clone() }),
+            (Action::Serve, _) => Some(Order::Serve),
+            _ => None,
+        }
+    }
+
+    pub fn is_stopping(&self) -> bool {
         matches!(self.phase, Phase::Stopping | Phase::StoppingAfresh)
     }
 

@@ -1,10 +1,14 @@
 //! The command line, which supervisor and worker both read.
 
+mod fleet;
+mod limit;
+
 use std::net::{IpAddr, Ipv4Addr};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use ipnet::IpNet;
+pub use limit::Limit;
 use wildmatch::WildMatch;
 
 const ACCESS: &str = "Who gets in";
@@ -85,9 +89,15 @@ pub struct Config {
     /// Functions that move nothing, and may be called while stopped or not in control
     #[arg(long, value_name = "PATTERN", value_parser = pattern, help_heading = SAFETY)]
     pub read_only: Vec<WildMatch>,
+    /// Stop if a G loop finishes no cycle within its period and this long. A host may give its own as it arms
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, help_heading = SAFETY)]
+    pub deadline: Option<Duration>,
+    /// Refuse calls with an argument out of range, as in set_torque.torque=-5:5. ARG is a C name, or a position from 1
+    #[arg(long, value_name = "FUNC.ARG=LOW:HIGH", help_heading = SAFETY)]
+    pub limit: Vec<Limit>,
 
     #[command(flatten)]
-    pub fleet: crate::fleet::Flags,
+    pub fleet: fleet::Flags,
 
     /// Be the worker of the supervisor on standard input.
     #[arg(long, hide = true)]
@@ -118,7 +128,14 @@ impl Config {
                         or --trust-serial"
                 .into());
         }
-        crate::fleet::check(self)
+        if self.deadline.is_some() && !self.has_stop_function() {
+            return Err("--deadline needs a way to stop the robot; give --on-stop FUNC".into());
+        }
+        Ok(())
+    }
+
+    pub fn has_stop_function(&self) -> bool {
+        self.on_stop.is_some() || self.sim
     }
 }
 

@@ -6,7 +6,9 @@
 //! Invariant: whoever holds `input` reads, and the executor looks at the queue under that same lock.
 //! Nobody waits for the socket while holding `output`.
 
-use std::collections::VecDeque;
+mod input;
+mod output;
+
 use std::io;
 use std::net::Shutdown;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -14,11 +16,11 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use nix::poll::PollFlags;
+pub use input::Input;
+use output::Output;
 use socket2::Socket;
 use tracing::{info, warn};
-use vxws_protocol::stream::{Inbox, Outbox, is_transient, wait_for};
-use vxws_protocol::v2::{self, Call, Failure, FailureCode, Frame, Request, Response};
+use vxws_protocol::v2::{self, Call, Request, Response};
 use vxws_protocol::{MAX_ARGUMENTS, MAX_NAME};
 
 use super::gate::Caller;
@@ -28,14 +30,10 @@ use super::peer::Peer;
 use super::{Worker, spawn};
 use crate::control::{ConnectionId, Report};
 use crate::lock;
+use crate::safety::{CONTROL_CLOSED, Proof};
 
 /// Answers to queued requests are held back up to this size, to share a write.
 const BATCH_BYTES: usize = 32 << 10;
-/// Beyond these, the connection is not read until its queue has shrunk.
-const MAX_QUEUED: usize = 2 * v2::MAX_UNANSWERED;
-const MAX_QUEUED_BYTES: usize = v2::MAX_FRAME;
-/// A frame that is this far along is no small message in pieces, but a call on a slow link.
-const LARGE_FRAME: usize = 32;
 
 pub struct Connection {
     pub worker: &'static Worker,
@@ -54,59 +52,26 @@ pub struct Connection {
     pub reads: AtomicU64,
     /// Whether output waits for the socket or for a flush.
     pub has_backlog: AtomicBool,
+    /// Whether only its pulses renew its lease.
+    pub proves: AtomicBool,
+    pub standing: Mutex<Standing>,
+    /// Whether all responses go through the window, as they do from the host's terms until it disarms.
+    pub is_paced: AtomicBool,
+    /// Whether so many responses wait for the window that requests must wait too.
+    is_congested: AtomicBool,
     input: Mutex<Input>,
-    output: Mutex<Outbox>,
+    output: Mutex<Output>,
     /// Which thread is the executor. One that is stuck in an abandoned call is replaced.
     executor: AtomicU64,
     closed: AtomicBool,
     _place: Place,
 }
 
-pub struct Input {
-    inbox: Inbox,
-    pub queue: Queue,
-    /// The request that the executor has taken.
-    pub running: Option<u32>,
-    /// A finished call, whose storage the next one takes.
-    spare: Option<Call>,
-}
-
-impl Input {
-    /// Whether a request that came now would have to wait.
-    pub fn is_busy(&self) -> bool {
-        self.running.is_some() || !self.queue.jobs.is_empty()
-    }
-}
-
+/// What a host of revision 3 has proved and asked for.
 #[derive(Default)]
-pub struct Queue {
-    jobs: VecDeque<Job>,
-    bytes: usize,
-}
-
-pub struct Job {
-    pub id: u32,
-    /// What could not be decoded fails in its turn too.
-    request: Result<Request, Failure>,
-    stops: u64,
-    size: usize,
-}
-
-impl Queue {
-    fn pop(&mut self) -> Option<Job> {
-        self.jobs.pop_front().inspect(|job| self.bytes -= job.size)
-    }
-
-    /// Takes out the first job that `from` picks, and all behind it.
-    pub fn cut(&mut self, from: impl Fn(&Job) -> bool) -> VecDeque<Job> {
-        let cut = self.jobs.split_off(self.jobs.iter().position(from).unwrap_or(self.jobs.len()));
-        self.bytes -= cut.iter().map(|job| job.size).sum::<usize>();
-        cut
-    }
-
-    pub fn holds(&self, id: u32) -> bool {
-        self.jobs.iter().any(|job| job.id == id)
-    }
+pub struct Standing {
+    pub proof: Proof,
+    pub deadline: Option<Duration>,
 }
 
 impl Connection {
@@ -124,13 +89,12 @@ impl Connection {
             has_aside: AtomicBool::new(false),
             reads: AtomicU64::new(0),
             has_backlog: AtomicBool::new(true),
-            input: Mutex::new(Input {
-                inbox: peer.inbox,
-                queue: Queue::default(),
-                running: None,
-                spare: None,
-            }),
-            output: Mutex::new(peer.outbox),
+            proves: AtomicBool::new(false),
+            standing: Mutex::default(),
+            is_paced: AtomicBool::new(false),
+            is_congested: AtomicBool::new(false),
+            input: Mutex::new(Input::new(peer.inbox)),
+            output: Mutex::new(Output::new(peer.outbox)),
             executor: AtomicU64::new(0),
             closed: AtomicBool::new(false),
             _place: place,
@@ -151,12 +115,15 @@ impl Connection {
             if is_gone() {
                 return;
             }
-            let job = input.queue.pop();
+            let job = if self.is_congested.load(Relaxed) { None } else { input.queue.pop() };
+            self.answer_mark(&mut input);
             input.running = job.as_ref().map(|job| job.id);
             let Some(job) = job else {
                 if self.has_backlog.load(Relaxed) {
                     drop(input);
                     self.drain();
+                } else if !input.has_room() {
+                    self.close(&io::Error::new(io::ErrorKind::InvalidData, "it sends far past its window"));
                 } else {
                     self.reads.fetch_add(1, SeqCst);
                     let received = input.inbox.receive(&*self.socket);
@@ -165,16 +132,16 @@ impl Connection {
                 }
                 continue;
             };
-            let is_last = input.queue.jobs.is_empty();
+            let is_last = input.queue.is_empty();
             drop(input);
             self.worker.monitor.wake();
-            let caller = Caller { connection: self.id, stops: job.stops, is_gone: &is_gone };
-            let outcome = job.request.and_then(|mut request| {
-                let outcome = self.run(job.id, &mut request, caller);
+            let (id, caller) = (job.id, Caller { connection: self.id, stops: job.stops, is_gone: &is_gone });
+            let outcome = job.into_request().and_then(|mut request| {
+                let outcome = self.run(id, &mut request, caller);
                 spare = emptied(request);
                 outcome
             });
-            let backlog = self.write(job.id, &outcome.unwrap_or_else(Response::Failed));
+            let backlog = self.write(id, &outcome.unwrap_or_else(Response::Failed));
             if is_last || backlog >= BATCH_BYTES || is_gone() {
                 self.drain();
             }
@@ -196,10 +163,7 @@ impl Connection {
 
     /// Whether the monitor should read now, if the executor is away.
     pub fn wants_input(&self) -> bool {
-        let has_room = |queue: &Queue| queue.jobs.len() < MAX_QUEUED && queue.bytes < MAX_QUEUED_BYTES;
-        let is_flooded =
-            self.output.try_lock().is_ok_and(|outbox| outbox.backlog() > v2::MAX_FRAME + BATCH_BYTES);
-        !is_flooded && self.input.try_lock().is_ok_and(|input| has_room(&input.queue))
+        !self.is_flooded() && self.input.try_lock().is_ok_and(|input| input.has_room())
     }
 
     /// Reads what has arrived, unless the executor is back.
@@ -208,86 +172,8 @@ impl Connection {
             let received = input.inbox.try_receive(&*self.socket);
             self.absorb(&mut input, received);
         }
-    }
-
-    /// Handles or queues every whole request in the inbox. None runs before the last has been seen, so
-    /// a stop or an abandon overtakes the calls that arrived with it.
-    fn absorb(self: &Arc<Self>, input: &mut Input, received: io::Result<()>) {
-        match received {
-            Err(error) if is_transient(&error) => return,
-            Err(error) => return self.close(&error),
-            Ok(()) => {}
-        }
-        let mut renews = false;
-        loop {
-            let frame = match Frame::split(input.inbox.bytes()) {
-                Ok(Some(frame)) => frame,
-                Ok(None) => break,
-                Err(error) => return self.close(&io::Error::new(io::ErrorKind::InvalidData, error)),
-            };
-            let (id, size, request) = (frame.id, frame.size(), frame.request_reusing(&mut input.spare));
-            input.inbox.consume(size);
-            renews |= matches!(request, Ok(Request::Renew));
-            let request = match request {
-                Ok(request) if self.run_at_once(id, &request, input) => continue,
-                Ok(request) => Ok(request),
-                Err(error) => Err(Failure::new(FailureCode::Unsupported, format!("bad request: {error}"))),
-            };
-            // Whatever watches the tasks must not keep a hung program's lease alive.
-            renews |= !matches!(request, Ok(Request::Tasks));
-            input.queue.bytes += size;
-            input.queue.jobs.push_back(Job { id, request, stops: self.worker.gate.stops(), size });
-        }
-        if renews || input.inbox.bytes().len() > LARGE_FRAME {
-            self.worker.gate.renew(self.id);
-        }
-    }
-
-    /// Queues a response, and yields the size of the backlog.
-    fn write(&self, id: u32, response: &Response) -> usize {
-        let mut outbox = lock(&self.output);
-        if let Err(error) = response.encode(id, outbox.buffer()) {
-            _ = Response::Failed(Failure::new(FailureCode::BadResult, error.to_string()))
-                .encode(id, outbox.buffer());
-        }
-        self.has_backlog.store(true, SeqCst);
-        outbox.backlog()
-    }
-
-    /// Sends a response without waiting. The monitor sends what the socket does not take now.
-    pub fn send(&self, id: u32, response: &Response) {
-        self.write(id, response);
-        if !self.flush() {
-            self.worker.monitor.wake();
-        }
-    }
-
-    /// Sends what the socket takes now, and says whether nothing is left to send.
-    pub fn flush(&self) -> bool {
-        self.flush_locked(&mut lock(&self.output))
-    }
-
-    /// As [`flush`](Self::flush), unless another thread is writing.
-    pub fn try_flush(&self) {
-        if let Ok(mut outbox) = self.output.try_lock() {
-            self.flush_locked(&mut outbox);
-        }
-    }
-
-    fn flush_locked(&self, outbox: &mut Outbox) -> bool {
-        let done = outbox.flush(&*self.socket).unwrap_or_else(|error| {
-            self.close(&error);
-            *outbox = Outbox::default();
-            true
-        });
-        self.has_backlog.store(!done, SeqCst);
-        done
-    }
-
-    fn drain(&self) {
-        while !self.flush() {
-            self.worker.monitor.wake();
-            wait_for(&*self.socket, PollFlags::POLLOUT, Some(Duration::from_millis(100)));
+        if self.has_backlog.load(SeqCst) {
+            self.try_flush();
         }
     }
 
@@ -311,6 +197,9 @@ impl Connection {
 
     pub fn report_if_closed(&self) {
         if self.is_closed() && self.has_armed.load(SeqCst) {
+            if self.worker.gate.is_in_control(self.id) {
+                _ = self.worker.gate.request_stop(CONTROL_CLOSED.into(), || {});
+            }
             self.worker.gate.report(&Report::Closed { connection: self.id }, None);
         }
     }
