@@ -6,13 +6,15 @@ use std::os::fd::RawFd;
 use std::os::unix::ffi::OsStringExt;
 use std::time::{Duration, Instant};
 
-use lisp::io::{Direction, FileName, Stream};
-use lisp::{Error, ErrorKind, FromLisp, Result, Str, Value, Vm, sym};
+use lisp::scoped::io::{Direction, FileName, Stream};
+use lisp::scoped::{Bytes, Error, ErrorKind, FromLisp, Result, Str, Value, Vm, sym};
 
 /// A program and its arguments, each a string, a pathname or a number.
 pub fn command_line(vm: &Vm, program: OsString, arguments: &[Value]) -> Result<Vec<OsString>> {
     let word = |&word: &Value| match word.is_immediate() {
-        true => lisp::io::print_to_bytes(vm, word, lisp::io::Style::Plain).map(OsString::from_vec),
+        true => {
+            lisp::scoped::io::print_to_bytes(vm, word, lisp::scoped::io::Style::Plain).map(OsString::from_vec)
+        }
         false => word.to().map(|name: FileName| name.0.into_os_string()),
     };
     std::iter::once(Ok(program)).chain(arguments.iter().map(word)).collect()
@@ -30,7 +32,7 @@ fn descriptor_of(vm: &Vm, given: Value, direction: Direction) -> Result<RawFd> {
     let of_side = |direction| Stream::side(given, direction).map(Stream::descriptor);
     match of_side(direction) {
         Some(found) => Ok(found.or(of_side(Direction::Output).flatten()).unwrap_or(-1)),
-        None if given.class().is_some_and(|class| class.find_method(sym!(":infd")).is_some()) => {
+        None if vm.responds_to(given, sym!(":infd")) => {
             Ok(vm.send(given, sym!(":infd"), &[])?.to().unwrap_or(-1))
         }
         None => Err(Error::expected(ErrorKind::STREAM_EXPECTED, given).because("or a descriptor's number")),
@@ -56,11 +58,16 @@ pub fn first<Element>(elements: &[Element], size: Option<usize>) -> Result<&[Ele
     })
 }
 
+/// A copy of the first `size` bytes of a string, or of all.
+pub fn first_bytes(string: Str, size: Option<usize>) -> Result<Bytes> {
+    string.with_bytes(|bytes| first(bytes, size).map(Bytes::from))
+}
+
 /// Runs a call that reads and changes the bytes of `buffer`.
 pub fn through<Output>(buffer: Str, call: impl FnOnce(&mut [u8]) -> Output) -> Result<Output> {
-    let mut bytes = buffer.bytes().to_vec();
+    let mut bytes = buffer.to_vec();
     let output = call(&mut bytes);
-    if bytes != buffer.bytes() {
+    if buffer.with_bytes(|old| old != bytes) {
         buffer.write(0, &bytes)?;
     }
     Ok(output)
@@ -80,7 +87,7 @@ impl Seconds {
     }
 }
 
-impl FromLisp for Seconds {
+impl FromLisp<'_> for Seconds {
     fn from_lisp(value: Value) -> Result<Seconds> {
         value.to().map(Seconds::new)
     }

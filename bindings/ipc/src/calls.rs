@@ -3,14 +3,14 @@
 use std::io;
 use std::time::Instant;
 
-use lisp::{Result, Vm};
+use lisp::scoped::{Result, Vm};
 
 use crate::interruption::Interruption;
 
 fn repeat_while<Output>(
     vm: &Vm,
     carry_on: impl Fn() -> bool,
-    mut call: impl FnMut() -> io::Result<Output>,
+    mut call: impl FnMut() -> io::Result<Output> + Send,
 ) -> Result<io::Result<Output>> {
     vm.poll()?;
     while carry_on() {
@@ -23,14 +23,17 @@ fn repeat_while<Output>(
 }
 
 /// Makes a call that may block. Signal handlers run meanwhile, and then it carries on.
-pub fn restarting<Output>(vm: &Vm, call: impl FnMut() -> io::Result<Output>) -> Result<io::Result<Output>> {
+pub fn restarting<Output>(
+    vm: &Vm,
+    call: impl FnMut() -> io::Result<Output> + Send,
+) -> Result<io::Result<Output>> {
     repeat_while(vm, || true, call)
 }
 
 /// As [`restarting`], but a handler that `unix:signal` set ends the call with `EINTR`.
 pub fn interruptible<Output>(
     vm: &Vm,
-    call: impl FnMut() -> io::Result<Output>,
+    call: impl FnMut() -> io::Result<Output> + Send,
 ) -> Result<io::Result<Output>> {
     let interruption = Interruption::from_now(vm);
     repeat_while(vm, || !interruption.has_happened(), call)

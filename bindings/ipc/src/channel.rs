@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
-use lisp::io::{Device, Direction};
+use lisp::scoped::io::{Device, Direction};
 use unixio::lock;
 use unixio::spawn::Child;
 use unixio::{descriptor, socket};
@@ -73,8 +73,8 @@ pub fn close_unshared(least: Sharing) {
     numbers.into_iter().for_each(|number| drop(close(number)));
 }
 
-lisp::listener!(|_, event| {
-    if event == lisp::Event::ForkedChild {
+lisp::scoped::listener!(|_, event| {
+    if event == lisp::scoped::Event::ForkedChild {
         close_unshared(Sharing::Nobody);
     }
 });

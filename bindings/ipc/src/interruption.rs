@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use lisp::Vm;
+use lisp::scoped::Vm;
 
 /// How many times a program's handler has run.
 static RUNS: AtomicU64 = AtomicU64::new(0);

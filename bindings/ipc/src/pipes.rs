@@ -4,8 +4,8 @@ use std::ffi::OsString;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::sync::Arc;
 
-use lisp::io::{Descriptor, Direction, IO_STREAM, Stream, StreamOptions};
-use lisp::{Class, NIL, Result, Value, Vm, builtin, sym};
+use lisp::scoped::io::{Descriptor, Direction, IO_STREAM, Stream, StreamOptions};
+use lisp::scoped::{Class, NIL, Result, Value, Vm, builtin, sym};
 use unixio::descriptor;
 use unixio::spawn::{self, Child};
 
@@ -26,7 +26,7 @@ pub struct Ends {
 }
 
 impl Ends {
-    pub fn into_stream(self, vm: &Vm, class: Class, sharing: Sharing) -> Result<Value> {
+    pub fn into_stream(self, vm: &Vm, class: Class, sharing: Sharing) -> Result<Value<'_>> {
         let child = self.child.map(Arc::new);
         let side = |end, direction| {
             let device = Channel::pipe(end, sharing, child.clone());
@@ -82,7 +82,7 @@ fn start_copy(vm: &Vm) -> Result<Ends> {
     vm.exit(i32::from(!matches!(outcome, Ok(Ok(_)))))
 }
 
-fn run_top_level(vm: &Vm, input: OwnedFd, output: OwnedFd) -> Result<Value> {
+fn run_top_level(vm: &Vm, input: OwnedFd, output: OwnedFd) -> Result<Value<'_>> {
     let standard = |end: OwnedFd, number, direction| {
         descriptor::copy_onto(end.as_raw_fd(), number)
             .map_err(|error| failure("redirect the copy", &error))?;

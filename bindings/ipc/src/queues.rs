@@ -5,12 +5,12 @@ use std::io::{self, Read};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use lisp::io::{Device, Direction, Stream, StreamOptions};
-use lisp::{Error, FromLisp, NIL, Result, Str, Value, Vm, builtin};
+use lisp::scoped::io::{Device, Direction, Stream, StreamOptions};
+use lisp::scoped::{Error, FromLisp, NIL, Result, Str, Value, Vm, builtin};
 use unixio::lock;
 use unixio::queue::Queue;
 
-use crate::arguments::{Seconds, cells, first, through};
+use crate::arguments::{Seconds, cells, first_bytes, through};
 use crate::asynchronous::note_raw_input;
 use crate::calls;
 use crate::results::{count, failure, or_errno, t_or_errno, zero_or_errno};
@@ -24,7 +24,7 @@ const LONGEST_MESSAGE: usize = 8192;
 #[derive(Clone, Copy)]
 struct Key(i32);
 
-impl FromLisp for Key {
+impl FromLisp<'_> for Key {
     fn from_lisp(value: Value) -> Result<Key> {
         value.to().or_else(|_| value.to().map(u32::cast_signed)).map(Key)
     }
@@ -62,7 +62,7 @@ fn msgsnd(
     kind: Option<i64>,
     #[optional(default = NIL)] flag: Value,
 ) -> Result<Value> {
-    let (text, flags) = (first(text.bytes(), size)?, flags_of(flag));
+    let (text, flags) = (&first_bytes(text, size)?, flags_of(flag));
     let kind = kind.unwrap_or_else(|| std::process::id().into());
     Ok(zero_or_errno(calls::restarting(vm, || Queue(queue).send(kind, text, flags))?))
 }
@@ -80,8 +80,8 @@ fn msgrcv(
     #[optional(default = 0)] kind: i64,
     #[optional(default = NIL)] flag: Value,
 ) -> Result<Value> {
-    let (buffer, flags) = (buffer.cells()?, flags_of(flag));
-    Ok(or_errno(calls::restarting(vm, || Queue(queue).receive(buffer, kind, flags))?.map(
+    let (buffer, flags) = (buffer.buffer()?, flags_of(flag));
+    Ok(or_errno(calls::restarting(vm, || Queue(queue).receive(buffer.cells(), kind, flags))?.map(
         |(kind, length)| {
             note_raw_input();
             vm.list(&[vm.integer(kind), count(length)])
@@ -97,9 +97,7 @@ fn msgrcv(
 fn msgctl(queue: i32, command: i32, buffer: Option<Str>) -> Result<Value> {
     let control = |bytes: &mut [u8]| t_or_errno(Queue(queue).control(command, bytes));
     match buffer {
-        _ if command == libc::IPC_SET
-            && buffer.is_none_or(|it| it.bytes().len() < size_of::<libc::msqid_ds>()) =>
-        {
+        _ if command == libc::IPC_SET && buffer.is_none_or(|it| it.len() < size_of::<libc::msqid_ds>()) => {
             Err(Error::message("setting a queue needs the 120 bytes that command 2 gets"))
         }
         Some(buffer) => through(buffer, control),

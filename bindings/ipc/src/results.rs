@@ -2,7 +2,7 @@
 
 use std::io;
 
-use lisp::{Error, T, Value};
+use lisp::scoped::{Error, T, Value};
 
 /// The number of an error, which `unix:errno` gives from now on.
 pub fn errno(error: &io::Error) -> i64 {
@@ -10,17 +10,17 @@ pub fn errno(error: &io::Error) -> i64 {
 }
 
 /// The value, or the negated number of the error.
-pub fn or_errno(outcome: io::Result<Value>) -> Value {
+pub fn or_errno(outcome: io::Result<Value<'_>>) -> Value<'_> {
     outcome.unwrap_or_else(|error| Value::fixnum(-errno(&error)))
 }
 
 /// `t`, or the negated number of the error.
-pub fn t_or_errno(outcome: io::Result<()>) -> Value {
+pub fn t_or_errno(outcome: io::Result<()>) -> Value<'static> {
     or_errno(outcome.map(|()| T))
 }
 
 /// 0, or the negated number of the error.
-pub fn zero_or_errno(outcome: io::Result<()>) -> Value {
+pub fn zero_or_errno(outcome: io::Result<()>) -> Value<'static> {
     or_errno(outcome.map(|()| Value::fixnum(0)))
 }
 
@@ -29,7 +29,7 @@ pub fn or_minus_one(outcome: io::Result<impl Into<i64>>) -> i64 {
     outcome.inspect_err(|error| _ = errno(error)).map_or(-1, Into::into)
 }
 
-pub fn count(number: usize) -> Value {
+pub fn count(number: usize) -> Value<'static> {
     Value::fixnum(number as i64)
 }
 

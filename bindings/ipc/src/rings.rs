@@ -9,8 +9,8 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
-use lisp::io::{Device, Direction, FileName, Stream, StreamOptions};
-use lisp::{Error, ErrorKind, NIL, Native, Result, Value, Vm, builtin, builtin_class, sym};
+use lisp::scoped::io::{Device, Direction, FileName, Stream, StreamOptions};
+use lisp::scoped::{Error, ErrorKind, FromLisp, NIL, Native, Result, Value, Vm, builtin, builtin_class, sym};
 use unixio::lock;
 use unixio::ring::{Element, Ring, Shape};
 
@@ -63,14 +63,23 @@ impl Native for Handle {
     const NAME: &'static str = "ring";
 }
 
-fn with_cursor<Output>(ring: Value, work: impl FnOnce(&mut Cursor) -> Output) -> Result<Output> {
-    let handle = Some(ring)
-        .filter(|it| it.is_instance_of(SENSOR_RING.get()))
-        .and_then(|it| it.slot(STATE).as_native());
-    let Handle(shared) = handle.ok_or_else(|| {
-        Error::expected(ErrorKind::TYPE_MISMATCH, ring).because("a ring from make-ring or open-ring")
-    })?;
-    shared.lock().as_mut().map(work).ok_or_else(|| Error::message("the ring is closed"))
+/// What `make-ring` or `open-ring` returned.
+#[derive(Clone, Copy)]
+struct SensorRing<'v>(&'v Shared);
+
+impl<'v> FromLisp<'v> for SensorRing<'v> {
+    fn from_lisp(ring: Value<'v>) -> Result<Self> {
+        let handle = ring.is_instance_of(SENSOR_RING.get()).then(|| ring.slot(STATE));
+        handle.and_then(Value::as_native).map(|Handle(shared)| SensorRing(shared)).ok_or_else(|| {
+            Error::expected(ErrorKind::TYPE_MISMATCH, ring).because("a ring from make-ring or open-ring")
+        })
+    }
+}
+
+impl SensorRing<'_> {
+    fn with_cursor<Output>(self, work: impl FnOnce(&mut Cursor) -> Output) -> Result<Output> {
+        self.0.lock().as_mut().map(work).ok_or_else(|| Error::message("the ring is closed"))
+    }
 }
 
 /// A name with no slash is a POSIX shared memory object.
@@ -78,7 +87,7 @@ fn path_of(name: FileName) -> PathBuf {
     if name.0.as_os_str().as_bytes().contains(&b'/') { name.0 } else { Path::new("/dev/shm").join(name.0) }
 }
 
-fn wrap(vm: &Vm, path: &Path, ring: Ring, seen: u64) -> Result<Value> {
+fn wrap<'v>(vm: &'v Vm, path: &Path, ring: Ring, seen: u64) -> Result<Value<'v>> {
     let shared = Arc::new(Shared(Mutex::new(Some(Cursor { ring, seen, missed: 0 }))));
     let name = vm.string(path.as_os_str().as_bytes());
     let input = Stream::on_device(vm, shared.clone(), Direction::Input, name, StreamOptions::default())?;
@@ -143,26 +152,26 @@ fn check_sample(sample: Value, shape: Shape) -> Result<()> {
 ///
 ///     (with-open-stream (ring (make-ring "./count" 1 :element-type :integer)) (ring-write ring #i(7))) => 1
 #[builtin("ring-write")]
-fn ring_write(vm: &Vm, ring: Value, sample: Value) -> Result<u64> {
-    check_sample(sample, with_cursor(ring, |cursor| cursor.ring.shape())?)?;
+fn ring_write(vm: &Vm, ring: SensorRing, sample: Value) -> Result<u64> {
+    check_sample(sample, ring.with_cursor(|cursor| cursor.ring.shape())?)?;
     let floats = sample.as_floats().unwrap_or_default().iter().map(|it| it.get().to_bits());
     let integers = sample.as_integers().unwrap_or_default().iter().map(|it| it.get().cast_unsigned());
-    let number = with_cursor(ring, |cursor| cursor.ring.write(floats.chain(integers)))?;
+    let number = ring.with_cursor(|cursor| cursor.ring.write(floats.chain(integers)))?;
     vm.poll()?;
     number.ok_or_else(|| Error::message("this ring is open to read; its writer opens it with make-ring"))
 }
 
 /// Reads one sample with `read`, which is given the number of the last, into `into` or a new vector.
-fn take(
-    vm: &Vm,
-    ring: Value,
-    into: Option<Value>,
+fn take<'v>(
+    vm: &'v Vm,
+    ring: SensorRing,
+    into: Option<Value<'v>>,
     read: impl FnOnce(&Ring, u64, &mut [u64]) -> Option<u64>,
-) -> Result<Option<Value>> {
-    let (shape, into) = (with_cursor(ring, |cursor| cursor.ring.shape())?, into.filter(|it| it.is_true()));
+) -> Result<Option<Value<'v>>> {
+    let (shape, into) = (ring.with_cursor(|cursor| cursor.ring.shape())?, into.filter(|it| it.is_true()));
     into.map(|into| check_sample(into, shape)).transpose()?;
     let mut words = vec![0; shape.length as usize];
-    let number = with_cursor(ring, |cursor| {
+    let number = ring.with_cursor(|cursor| {
         let number = read(&cursor.ring, cursor.seen, &mut words)?;
         if number != cursor.seen {
             note_raw_input();
@@ -175,8 +184,11 @@ fn take(
     if number.is_none() {
         return Ok(None);
     }
-    let class =
-        if shape.element == Element::Float { lisp::Class::FLOAT_VECTOR } else { lisp::Class::INTEGER_VECTOR };
+    let class = if shape.element == Element::Float {
+        lisp::scoped::Class::FLOAT_VECTOR
+    } else {
+        lisp::scoped::Class::INTEGER_VECTOR
+    };
     let sample = into.map_or_else(|| vm.make_vector(class, words.len()), Ok)?;
     sample
         .as_floats()
@@ -197,7 +209,7 @@ fn take(
 ///
 ///     (with-open-stream (ring (make-ring "./empty" 1)) (ring-latest ring)) => nil
 #[builtin("ring-latest")]
-fn ring_latest(vm: &Vm, ring: Value, #[key] into: Option<Value>) -> Result<Option<Value>> {
+fn ring_latest(vm: &Vm, ring: SensorRing, #[key] into: Option<Value>) -> Result<Option<Value>> {
     take(vm, ring, into, |ring, _, words| ring.latest(words))
 }
 
@@ -208,13 +220,13 @@ fn ring_latest(vm: &Vm, ring: Value, #[key] into: Option<Value>) -> Result<Optio
 #[builtin("ring-next")]
 fn ring_next(
     vm: &Vm,
-    ring: Value,
+    ring: SensorRing,
     #[key] timeout: Option<Seconds>,
     #[key] into: Option<Value>,
 ) -> Result<Option<Value>> {
     let deadline = timeout.map(Seconds::deadline);
     loop {
-        let (bell, count) = with_cursor(ring, |cursor| (cursor.ring.bell(), cursor.ring.count()))?;
+        let (bell, count) = ring.with_cursor(|cursor| (cursor.ring.bell(), cursor.ring.count()))?;
         let sample = take(vm, ring, into, Ring::next)?;
         let left =
             deadline.map_or(LONGEST_WAIT, |deadline| deadline.saturating_duration_since(Instant::now()));
@@ -229,14 +241,14 @@ fn ring_next(
 ///
 ///     (with-open-stream (ring (make-ring "./fast" 1 :capacity 2)) (dotimes (i 5) (ring-write ring #f(0))) (ring-next ring) (ring-missed ring)) => 3
 #[builtin("ring-missed")]
-fn ring_missed(ring: Value) -> Result<u64> {
-    with_cursor(ring, |cursor| cursor.missed)
+fn ring_missed(ring: SensorRing) -> Result<u64> {
+    ring.with_cursor(|cursor| cursor.missed)
 }
 
 /// Returns the number of the sample last read from RING.
 ///
 ///     (with-open-stream (ring (make-ring "./two" 1)) (ring-write ring #f(0)) (ring-next ring) (ring-position ring)) => 1
 #[builtin("ring-position")]
-fn ring_position(ring: Value) -> Result<u64> {
-    with_cursor(ring, |cursor| cursor.seen)
+fn ring_position(ring: SensorRing) -> Result<u64> {
+    ring.with_cursor(|cursor| cursor.seen)
 }

@@ -7,8 +7,8 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use lisp::io::{Device, FileName, IO_STREAM, Stream, StreamOptions};
-use lisp::{Error, Result, Value, Vm, builtin};
+use lisp::scoped::io::{Device, FileName, IO_STREAM, Stream, StreamOptions};
+use lisp::scoped::{Error, Result, Value, Vm, builtin};
 use unixio::descriptor;
 use unixio::lock;
 use unixio::serial::{self, Flow, Parity, Settings};
@@ -123,7 +123,7 @@ impl Device for Port {
 /// The meaning of a keyword among `choices`. The first is also what `nil` means.
 fn choose<Choice: Copy>(option: &str, given: Option<Value>, choices: &[(&str, Choice)]) -> Result<Choice> {
     let Some(given) = given.filter(|given| given.is_true()) else { return Ok(choices[0].1) };
-    let name = given.as_symbol().map_or(&[][..], |symbol| symbol.name());
+    let name = &*given.as_symbol().map(|symbol| symbol.name()).unwrap_or_default();
     let found = choices.iter().find(|choice| choice.0.as_bytes().eq_ignore_ascii_case(name));
     found.map(|choice| choice.1).ok_or_else(|| {
         let names: Vec<_> = choices.iter().map(|choice| format!(":{}", choice.0)).collect();

@@ -3,11 +3,11 @@
 use std::io;
 use std::os::fd::{AsRawFd, IntoRawFd, OwnedFd};
 
-use lisp::io::{SOCKET_STREAM, Stream, StreamOptions};
-use lisp::{Error, NIL, Result, Str, Value, Vm, builtin, builtin_class};
+use lisp::scoped::io::{SOCKET_STREAM, Stream, StreamOptions};
+use lisp::scoped::{Buffer, Bytes, Error, NIL, Result, Str, Value, Vm, builtin, builtin_class};
 use unixio::{names, socket};
 
-use crate::arguments::{cells, first, input_descriptor};
+use crate::arguments::{cells, first_bytes, input_descriptor};
 use crate::asynchronous::note_raw_input;
 use crate::calls;
 use crate::channel::Channel;
@@ -22,23 +22,23 @@ const STREAM_FD: usize = 4;
 /// The most that UDP carries.
 const LONGEST_DATAGRAM: usize = 1 << 16;
 
-fn address_object(vm: &Vm, bytes: &[u8]) -> Result<Value> {
+fn address_object<'v>(vm: &'v Vm, bytes: &[u8]) -> Result<Value<'v>> {
     let address = vm.make_vector(SOCKET_ADDRESS.get(), bytes.len())?;
     address.to::<Str>()?.write(0, bytes).map(|()| address)
 }
 
 /// A `socket-address`, or a path in the Unix domain.
-fn address_bytes(address: Str) -> io::Result<Vec<u8>> {
-    match address.bytes() {
-        [_, 0, _, ..] => Ok(address.bytes().to_vec()),
+fn address_bytes(address: &[u8]) -> io::Result<Vec<u8>> {
+    match address {
+        [_, 0, _, ..] => Ok(address.to_vec()),
         path => socket::unix_address(path),
     }
 }
 
 /// Returns the address of PATH in the Unix domain.
 #[builtin("lisp::unix-address")]
-fn unix_address(vm: &Vm, path: Str) -> Result<Value> {
-    let address = socket::unix_address(path.bytes()).map_err(|_| {
+fn unix_address(vm: &Vm, path: Bytes) -> Result<Value> {
+    let address = socket::unix_address(&path).map_err(|_| {
         Error::message("a socket's path has at most 107 bytes; use a shorter or a relative one")
     })?;
     address_object(vm, &address)
@@ -73,7 +73,7 @@ fn unless_exhausted<Output>(outcome: io::Result<Output>) -> Result<io::Result<Ou
     }
 }
 
-fn number_of(descriptor: OwnedFd) -> Value {
+fn number_of(descriptor: OwnedFd) -> Value<'static> {
     Value::fixnum(descriptor.into_raw_fd().into())
 }
 
@@ -91,14 +91,16 @@ fn unix_socket(vm: &Vm, domain: i32, kind: i32, #[optional(default = 0)] protoco
 #[builtin("unix:bind")]
 fn bind(vm: &Vm, socket: Value, address: Str) -> Result<Value> {
     let socket = input_descriptor(vm, socket)?;
-    Ok(zero_or_errno(address_bytes(address).and_then(|address| socket::bind(socket, &address))))
+    Ok(zero_or_errno(address_bytes(&address.bytes()).and_then(|address| socket::bind(socket, &address))))
 }
 
 /// A call to `connect` that can be made again after a signal, when the connection has gone ahead.
-fn connecting(socket: i32, address: Str) -> impl FnMut() -> io::Result<()> {
-    let mut is_repeat = false;
-    move || match (socket::connect(socket, &address_bytes(address)?), std::mem::replace(&mut is_repeat, true))
-    {
+fn connecting(socket: i32, address: Str) -> impl FnMut() -> io::Result<()> + use<> {
+    let (address, mut is_repeat) = (address.bytes(), false);
+    move || match (
+        socket::connect(socket, &address_bytes(&address)?),
+        std::mem::replace(&mut is_repeat, true),
+    ) {
         (Err(error), true) if error.raw_os_error() == Some(libc::EISCONN) => Ok(()),
         (outcome, _) => outcome,
     }
@@ -152,7 +154,7 @@ fn setsockopt(vm: &Vm, socket: Value, level: i32, name: i32, value: i32) -> Resu
     Ok(zero_or_errno(socket::set_option(input_descriptor(vm, socket)?, level, name, value)))
 }
 
-fn address_or_errno(vm: &Vm, address: io::Result<Vec<u8>>) -> Result<Value> {
+fn address_or_errno(vm: &Vm, address: io::Result<Vec<u8>>) -> Result<Value<'_>> {
     address.map_or_else(|error| Ok(or_errno(Err(error))), |address| address_object(vm, &address))
 }
 
@@ -187,8 +189,9 @@ fn recvfrom(
 ) -> Result<Value> {
     let socket = input_descriptor(vm, socket)?;
     let mut own = vec![0; if message.is_some() { 0 } else { LONGEST_DATAGRAM }];
-    let buffer = message.map_or(Ok(cells(&mut own)), Str::cells)?;
-    let (length, sender) = match calls::interruptible(vm, || socket::receive_from(socket, buffer, flags))? {
+    let given = message.map(Str::buffer).transpose()?;
+    let receive = || socket::receive_from(socket, given.map_or(cells(&mut own), Buffer::cells), flags);
+    let (length, sender) = match calls::interruptible(vm, receive)? {
         Ok(received) => received,
         Err(error) => return Ok(or_errno(Err(error))),
     };
@@ -213,19 +216,19 @@ fn recvfrom(
 fn sendto(
     vm: &Vm,
     socket: Value,
-    address: Str,
+    address: Bytes,
     message: Str,
     length: Option<usize>,
     #[optional(default = 0)] flags: i32,
 ) -> Result<Value> {
-    let (socket, bytes) = (input_descriptor(vm, socket)?, first(message.bytes(), length)?);
-    let send = || socket::send_to(socket, &address_bytes(address)?, bytes, flags);
+    let (socket, bytes) = (input_descriptor(vm, socket)?, first_bytes(message, length)?);
+    let send = || socket::send_to(socket, &address_bytes(&address)?, &bytes, flags);
     Ok(or_errno(calls::interruptible(vm, send)?.map(count)))
 }
 
 fn domain_of(address: Str) -> i32 {
-    match address.bytes() {
-        &[family, 0, _, ..] => family.into(),
+    match *address.bytes() {
+        [family, 0, _, ..] => family.into(),
         _ => libc::AF_UNIX,
     }
 }
@@ -236,7 +239,7 @@ fn bound(vm: &Vm, address: Str, kind: i32) -> Result<io::Result<OwnedFd>> {
             // A server that restarts need not wait for its old connections to time out.
             socket::set_option(bound.as_raw_fd(), libc::SOL_SOCKET, libc::SO_REUSEADDR, 1)?;
         }
-        socket::bind(bound.as_raw_fd(), &address_bytes(address)?).map(|()| bound)
+        socket::bind(bound.as_raw_fd(), &address_bytes(&address.bytes())?).map(|()| bound)
     }))
 }
 
@@ -261,14 +264,14 @@ fn make_socket_port(vm: &Vm, address: Str) -> Result<Value> {
     match listening {
         Ok((actual, listener)) => {
             let address =
-                if actual == address.bytes() { address.value() } else { address_object(vm, &actual)? };
+                if actual == *address.bytes() { address.value() } else { address_object(vm, &actual)? };
             vm.record(SOCKET_PORT.get(), &[number_of(listener), address])
         }
         Err(error) => Ok(or_errno(Err(error))),
     }
 }
 
-fn stream_on(vm: &Vm, connection: io::Result<OwnedFd>, address: Value) -> Result<Value> {
+fn stream_on<'v>(vm: &'v Vm, connection: io::Result<OwnedFd>, address: Value<'v>) -> Result<Value<'v>> {
     let connection = match connection {
         Ok(connection) => connection,
         Err(error) => return Ok(or_errno(Err(error))),

@@ -11,8 +11,8 @@ use std::os::unix::ffi::OsStringExt;
 use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
-use lisp::io::{Direction, Parsed, ReadOptions, Stream};
-use lisp::{Error, ErrorKind, Native, Result, Str, Value, Vm, builtin, builtin_class, sym};
+use lisp::scoped::io::{Direction, Parsed, ReadOptions, Stream};
+use lisp::scoped::{Bytes, Error, ErrorKind, Native, Result, Value, Vm, builtin, builtin_class, sym};
 use unixio::descriptor;
 use unixio::lock;
 
@@ -97,16 +97,19 @@ impl Traffic {
     }
 }
 
-fn traffic<'a>(stream: Value) -> Result<MutexGuard<'a, Traffic>> {
-    let link =
-        Some(stream).filter(|it| it.is_instance_of(WORKER.get())).and_then(|it| it.slot(LINK).as_native());
-    let Link(traffic) = link.ok_or_else(|| {
-        Error::expected(ErrorKind::TYPE_MISMATCH, stream).because("a worker from start-worker")
-    })?;
-    Ok(lock(traffic))
+fn traffic(stream: Value<'_>) -> Result<MutexGuard<'_, Traffic>> {
+    link_of(stream).map(|link| lock(&link.0))
 }
 
-fn linked(vm: &Vm, ends: Ends) -> Result<Value> {
+fn link_of(stream: Value<'_>) -> Result<&Link> {
+    let link =
+        Some(stream).filter(|it| it.is_instance_of(WORKER.get())).and_then(|it| it.slot(LINK).as_native());
+    link.ok_or_else(|| {
+        Error::expected(ErrorKind::TYPE_MISMATCH, stream).because("a worker from start-worker")
+    })
+}
+
+fn linked(vm: &Vm, ends: Ends) -> Result<Value<'_>> {
     for end in [&ends.input, &ends.output] {
         descriptor::set_flag(end.as_raw_fd(), libc::O_NONBLOCK, true)
             .map_err(|it| failure("set up a pipe", &it))?;
@@ -123,12 +126,13 @@ fn converse<Output>(
     deadline: Option<Instant>,
     mut found: impl FnMut(&mut Traffic) -> Result<Option<Output>>,
 ) -> Result<Option<Output>> {
+    let link = link_of(stream)?;
+    let sides = [Direction::Input, Direction::Output].map(|direction| Stream::side(stream, direction));
     loop {
-        let end = |direction| Stream::side(stream, direction).and_then(Stream::descriptor);
-        let (Some(input), Some(output)) = (end(Direction::Input), end(Direction::Output)) else {
+        let [Some(input), Some(output)] = sides.map(|side| side.and_then(Stream::descriptor)) else {
             return Err(Error::message("the worker is closed, or belongs to the parent of this fork"));
         };
-        let mut traffic = traffic(stream)?;
+        let mut traffic = lock(&link.0);
         traffic.pump(input, output);
         match found(&mut traffic)? {
             None if !traffic.has_ended => {}
@@ -174,14 +178,14 @@ fn launch_worker(vm: &Vm, program: std::ffi::OsString, arguments: &[Value]) -> R
 
 /// Sends the string REQUEST to WORKER, and returns the form in its reply, or `nil` if it has ended.
 #[builtin("lisp::ask-worker")]
-fn ask_worker(vm: &Vm, worker: Value, request: Str, timeout: Option<Seconds>) -> Result<Option<Value>> {
+fn ask_worker(vm: &Vm, worker: Value, request: Bytes, timeout: Option<Seconds>) -> Result<Option<Value>> {
     let mut link = traffic(worker)?;
     link.last_request += 1;
     let number = link.last_request;
-    link.post(number, request.bytes());
+    link.post(number, &request);
     drop(link);
     let Some(reply) = await_frame(vm, worker, number, timeout)? else { return Ok(None) };
-    match lisp::io::read_form(vm, &reply, ReadOptions::default())? {
+    match lisp::scoped::io::read_form(vm, &reply, ReadOptions::default())? {
         Parsed::Form { form, .. } => Ok(Some(form)),
         _ => Err(Error::message("the worker's value does not print as a form that can be read")),
     }
@@ -204,15 +208,15 @@ fn link_to_parent(vm: &Vm) -> Result<Value> {
         })?;
         Ok(Ends { input, output, child: None })
     };
-    lisp::io::flush_standard_output(vm)?;
+    lisp::scoped::io::flush_standard_output(vm)?;
     linked(vm, take_over().map_err(|error| failure("become a worker", &error))?)
 }
 
 /// Sends PARENT the string REPLY to request NUMBER. Then waits for the next request, and returns its
 /// number and its text, or `nil` if the parent is gone.
 #[builtin("lisp::answer-parent")]
-fn answer_parent(vm: &Vm, parent: Value, number: u64, reply: Str) -> Result<Option<Value>> {
-    traffic(parent)?.post(number, reply.bytes());
+fn answer_parent(vm: &Vm, parent: Value, number: u64, reply: Bytes) -> Result<Option<Value>> {
+    traffic(parent)?.post(number, &reply);
     let next =
         |traffic: &mut Traffic| if traffic.outgoing.is_empty() { traffic.next_frame() } else { Ok(None) };
     Ok(converse(vm, parent, None, next)?

@@ -12,16 +12,16 @@ use std::os::fd::RawFd;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use lisp::io::{Direction, Reading, Stream};
-use lisp::signals::{self, Action};
-use lisp::{ErrorKind, Event, NIL, Result, Root, Value, Vm, sym};
+use lisp::scoped::io::{Direction, Reading, Stream};
+use lisp::scoped::{ErrorKind, Event, NIL, Result, Root, Value, Vm, sym};
+use lisp::signals;
 use unixio::descriptor;
 use unixio::lock;
 
 use super::lookout::{self, Orders};
 use super::source::{Arrival, Source, has_hung_up};
 use crate::results::failure;
-use crate::unix::signals::deliver;
+use crate::unix::signals::DELIVER;
 
 /// How long a handler that consumed nothing rests, if its input cannot signal.
 const REST: Duration = Duration::from_millis(100);
@@ -75,7 +75,7 @@ pub fn watch(vm: &Vm, input: Value, function: Value, is_client: bool) -> Result<
     let source = Source::of(vm, input)?;
     let side = |value| Stream::side(value, Direction::Input).map_or(value, Stream::value);
     let replaced: Vec<_> =
-        lock(&WATCHES).extract_if(.., |old| side(old.input.get()) == side(input)).collect();
+        lock(&WATCHES).extract_if(.., |old| side(old.input.get(vm)) == side(input)).collect();
     replaced.iter().for_each(|old| *lock(&old.state) = State::Finished);
     if function.is_nil() {
         source.and_then(|source| source.descriptor).into_iter().for_each(silence);
@@ -86,8 +86,10 @@ pub fn watch(vm: &Vm, input: Value, function: Value, is_client: bool) -> Result<
         return Ok(());
     }
     let (source, cannot) = (source.ok_or_else(super::closed)?, |error| failure("watch the stream", &error));
-    signals::set_action(libc::SIGIO, Action::Native(deliver)).map_err(cannot)?;
-    lisp::io::set_waiter(wait_for_stream);
+    signals::set_action(libc::SIGIO, DELIVER).map_err(cannot)?;
+    lisp::io::set_waiter(|vm, reader, entry| {
+        vm.scope(|vm| wait_for_stream(vm, reader.map(|stream| Stream::adopt(vm, stream)), entry))
+    });
     let signaller = match source.descriptor.filter(|_| source.probe.is_none()) {
         Some(number) => descriptor::request_sigio(number).map_err(cannot)?.then_some(number),
         None => None,
@@ -111,7 +113,7 @@ fn silence(number: RawFd) {
     descriptor::set_flag(number, libc::O_ASYNC, false).ok();
 }
 
-lisp::listener!(|_, event| match event {
+lisp::scoped::listener!(|_, event| match event {
     // The signals go to the parent, and so does the input.
     Event::ForkedChild => lock(&WATCHES).drain(..).for_each(|watch| *lock(&watch.state) = State::Finished),
     // The terminal outlives this process.
@@ -129,43 +131,48 @@ pub fn run_ready_handlers(vm: &Vm) -> Result<()> {
 
 /// Runs rounds until one consumes nothing, and says whether any did.
 fn dispatch(vm: &Vm) -> Result<bool> {
-    let mut rounds = 0;
-    loop {
-        let (watches, mut sources) = open_watches(vm)?;
-        let mut entries: Vec<_> = sources.iter().map(Source::interest).collect();
-        while descriptor::poll(&mut entries, 0)
-            .is_err_and(|error| error.kind() == std::io::ErrorKind::Interrupted)
-        {}
-        let (mut is_stale, mut has_consumed) = (false, false);
-        for (index, watch) in watches.iter().enumerate() {
-            if !sources[index].is_ready(entries[index].revents)
-                || !watch.is_due(&sources[index], entries[index].revents)
-            {
-                continue;
-            }
-            if std::mem::replace(&mut is_stale, true) {
-                // An earlier handler may have read this input, or closed it.
-                let Some(source) = Source::of(vm, watch.input.get())? else { continue };
-                (entries[index].revents, sources[index]) = (source.events_now(), source);
-            }
-            if sources[index].is_ready(entries[index].revents) {
-                has_consumed |= watch.serve(vm, &sources[index], entries[index].revents)?;
-            }
-        }
-        if !has_consumed {
-            post_lookout(&watches, &sources);
-            return Ok(rounds > 0);
-        }
-        rounds += 1;
+    let mut has_consumed = false;
+    while vm.scope(run_round)? {
+        has_consumed = true;
     }
+    Ok(has_consumed)
+}
+
+/// Serves each input that is ready, and says whether to look again.
+fn run_round(vm: &Vm) -> Result<bool> {
+    let (watches, mut sources) = open_watches(vm)?;
+    let mut entries: Vec<_> = sources.iter().map(Source::interest).collect();
+    while descriptor::poll(&mut entries, 0)
+        .is_err_and(|error| error.kind() == std::io::ErrorKind::Interrupted)
+    {}
+    let (mut is_stale, mut has_consumed) = (false, false);
+    for (index, watch) in watches.iter().enumerate() {
+        if !sources[index].is_ready(entries[index].revents)
+            || !watch.is_due(&sources[index], entries[index].revents)
+        {
+            continue;
+        }
+        if std::mem::replace(&mut is_stale, true) {
+            // An earlier handler may have read this input, or closed it.
+            let Some(source) = Source::of(vm, watch.input.get(vm))? else { continue };
+            (entries[index].revents, sources[index]) = (source.events_now(), source);
+        }
+        if sources[index].is_ready(entries[index].revents) {
+            has_consumed |= watch.serve(vm, &sources[index], entries[index].revents)?;
+        }
+    }
+    if !has_consumed {
+        post_lookout(&watches, &sources);
+    }
+    Ok(has_consumed)
 }
 
 /// The watches and their inputs. Those that are closed are forgotten.
-fn open_watches(vm: &Vm) -> Result<(Vec<Arc<Watch>>, Vec<Source>)> {
+fn open_watches(vm: &Vm) -> Result<(Vec<Arc<Watch>>, Vec<Source<'_>>)> {
     let all = lock(&WATCHES).clone();
     let mut open = (Vec::with_capacity(all.len()), Vec::with_capacity(all.len()));
     for watch in all {
-        match Source::of(vm, watch.input.get()) {
+        match Source::of(vm, watch.input.get(vm)) {
             Ok(Some(source)) => open.extend([(watch, source)]),
             Err(error) if error.fault_kind().is_none() => return Err(error),
             _ => watch.forget(vm)?,
@@ -205,7 +212,7 @@ impl Watch {
         // A listener that ran out of descriptors may have one now.
         SIGNALS.set(SIGNALS.get() + 1);
         if self.is_client {
-            reporting(vm, |_| true, || vm.call_library(sym!("lisp::drop-client"), &[self.input.get()]))?;
+            reporting(vm, |_| true, || vm.call_library(sym!("lisp::drop-client"), &[self.input.get(vm)]))?;
         }
         Ok(())
     }
@@ -250,12 +257,12 @@ impl Watch {
     fn call(&self, vm: &Vm, source: &Source) -> Result<bool> {
         let position = source.stream.map(Stream::position);
         let is_trial =
-            self.is_client && source.stream.is_some_and(|it| it.position() == 0 && it.buffered().is_empty());
+            self.is_client && source.stream.is_some_and(|it| it.position() == 0 && it.buffered_len() == 0);
         let outer = CALL.replace(Some(Call { descriptor: source.descriptor, is_trial }));
         // A client that leaves is no fault of the server's.
         let matters = |code| !(self.is_client && code == ErrorKind::END_OF_FILE.code);
         let outcome = vm.catch(sym!("lisp::half-request"), || {
-            reporting(vm, matters, || vm.call(self.function.get(), &[self.input.get()])).map(|()| NIL)
+            reporting(vm, matters, || vm.call(self.function.get(vm), &[self.input.get(vm)])).map(|()| NIL)
         });
         CALL.set(outer);
         let is_abandoned = outcome?.is_true();
@@ -275,7 +282,7 @@ fn idle_state(vm: &Vm, source: &Source, read_before: Option<Reading>) -> Result<
     let events = source.events_now();
     let is_finished = match source.stream.zip(read_before) {
         // Only a read can tell the end of a queue or a file.
-        Some((stream, before)) if stream.buffered().is_empty() && source.is_ready(events) => {
+        Some((stream, before)) if stream.buffered_len() == 0 && source.is_ready(events) => {
             // A stream of objects refuses bytes. Asking marks it, so a read that finds nothing shows next time.
             let found_no_object = before == Reading::Bytes && stream.last_reading() == Reading::Form;
             match vm.trap(|| stream.read_byte(vm))? {
@@ -294,7 +301,11 @@ fn idle_state(vm: &Vm, source: &Source, read_before: Option<Reading>) -> Result<
 }
 
 /// Runs `work`, and reports an error in it if its code `matters`.
-fn reporting(vm: &Vm, matters: impl Fn(i64) -> bool, work: impl FnOnce() -> Result<Value>) -> Result<()> {
+fn reporting<Output>(
+    vm: &Vm,
+    matters: impl Fn(i64) -> bool,
+    work: impl FnOnce() -> Result<Output>,
+) -> Result<()> {
     if let Err(condition) = vm.trap(work)?
         && matters(condition.code())
     {
@@ -316,7 +327,7 @@ fn wait_for_stream(vm: &Vm, reader: Option<Stream>, mut entry: libc::pollfd) -> 
             // This is the client's first read, and so the first word of how it is read.
             let source = Source { stream: Some(stream), descriptor: Some(entry.fd), probe: None };
             if source.gather(vm, stream.last_reading(), source.events_now())? != Arrival::Whole {
-                return Err(vm.throw(sym!("lisp::half-request"), lisp::T));
+                return Err(vm.throw(sym!("lisp::half-request"), lisp::scoped::T));
             }
             return Ok(false);
         }

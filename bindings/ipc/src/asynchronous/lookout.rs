@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Mutex, Weak};
 use std::time::{Duration, Instant};
 
-use lisp::io::Device;
+use lisp::scoped::io::Device;
 use unixio::descriptor;
 use unixio::lock;
 

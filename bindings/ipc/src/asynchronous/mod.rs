@@ -7,7 +7,7 @@ mod source;
 use std::cell::Cell;
 use std::time::Instant;
 
-use lisp::{Error, Result, Value, Vm, builtin};
+use lisp::scoped::{Error, Result, Value, Vm, builtin};
 
 pub use self::dispatch::run_ready_handlers;
 use self::source::Source;
@@ -31,22 +31,27 @@ fn closed() -> Error {
 #[builtin("select-stream")]
 fn select_stream(vm: &Vm, streams: Value, timeout: Option<Seconds>) -> Result<Value> {
     let deadline = timeout.map(Seconds::deadline);
-    // A copy keeps the streams alive, whatever a handler does to the list.
+    // A handler may change the caller's list meanwhile.
     let streams = vm.list_from(streams.elements().take(streams.list_length()?));
     loop {
-        let sources = streams.elements().map(|stream| Source::of(vm, stream)?.ok_or_else(closed));
-        let sources = sources.collect::<Result<Vec<_>>>()?;
-        let mut entries: Vec<_> = sources.iter().map(Source::interest).collect();
-        let soonest = sources.iter().filter_map(Source::longest_wait).min().map(|wait| Instant::now() + wait);
-        if vm.wait_once(&mut entries, deadline.into_iter().chain(soonest).min())?.is_none() {
-            continue;
-        }
-        let states = sources.iter().zip(&entries).map(|(source, entry)| source.is_ready(entry.revents));
+        let states = vm.scope_with([streams], |vm, [streams]| wait_for_any(vm, streams, deadline))?;
+        let Some(states) = states else { continue };
         let ready = vm.list_from(streams.elements().zip(states).filter(|it| it.1).map(|it| it.0));
         if ready.is_true() || deadline.is_some_and(|deadline| deadline <= Instant::now()) {
             return Ok(ready);
         }
     }
+}
+
+/// Waits once, and says which of `streams` are ready. It gives `None` after a signal.
+fn wait_for_any(vm: &Vm, streams: Value, deadline: Option<Instant>) -> Result<Option<Vec<bool>>> {
+    let sources = streams.elements().map(|stream| Source::of(vm, stream)?.ok_or_else(closed));
+    let sources = sources.collect::<Result<Vec<_>>>()?;
+    let mut entries: Vec<_> = sources.iter().map(Source::interest).collect();
+    let soonest = sources.iter().filter_map(Source::longest_wait).min().map(|wait| Instant::now() + wait);
+    let outcome = vm.wait_once(&mut entries, deadline.into_iter().chain(soonest).min())?;
+    let states = sources.iter().zip(&entries).map(|(source, entry)| source.is_ready(entry.revents));
+    Ok(outcome.map(|_| states.collect()))
 }
 
 /// Has FUNCTION called with STREAM whenever STREAM has input, and once at its end, and returns FUNCTION.

@@ -4,8 +4,8 @@ use std::os::fd::RawFd;
 use std::sync::Arc;
 use std::time::Duration;
 
-use lisp::io::{Device, Direction, Parsed, ReadOptions, Reading, Stream};
-use lisp::{NIL, Result, Value, Vm, sym};
+use lisp::scoped::io::{Device, Direction, Parsed, ReadOptions, Reading, Stream};
+use lisp::scoped::{NIL, Result, Value, Vm, sym};
 use unixio::descriptor;
 
 use crate::arguments::input_descriptor;
@@ -16,9 +16,9 @@ pub const PROBE_INTERVAL: Duration = Duration::from_millis(1);
 /// The most reads in one attempt to complete a request, so that one sender cannot hold up the rest.
 const MOST_FILLS: usize = 256;
 
-/// A view of an input, good until Lisp code next runs. Whoever makes it keeps the input alive.
-pub struct Source {
-    pub stream: Option<Stream>,
+/// A view of an input, good until Lisp code next runs.
+pub struct Source<'v> {
+    pub stream: Option<Stream<'v>>,
     pub descriptor: Option<RawFd>,
     /// A device that must be asked, since its descriptor is missing or may change.
     pub probe: Option<Arc<dyn Device>>,
@@ -34,9 +34,9 @@ pub enum Arrival {
     Flowing,
 }
 
-impl Source {
+impl<'v> Source<'v> {
     /// Gives `None` if the input is closed.
-    pub fn of(vm: &Vm, input: Value) -> Result<Option<Source>> {
+    pub fn of(vm: &Vm, input: Value<'v>) -> Result<Option<Self>> {
         let Some(stream) = Stream::side(input, Direction::Input) else {
             let input = if input.is_instance_of(SOCKET_PORT.get()) { input.slot(0) } else { input };
             let descriptor = Some(input_descriptor(vm, input)?).filter(|&number| number >= 0);
@@ -59,8 +59,8 @@ impl Source {
     /// The space that follows a form is not input: reading on would wait.
     fn has_buffered(&self) -> bool {
         self.stream.is_some_and(|stream| match stream.last_reading() {
-            Reading::Form => !stream.buffered().iter().all(u8::is_ascii_whitespace),
-            _ => !stream.buffered().is_empty(),
+            Reading::Form => stream.with_buffered(|bytes| !is_blank(bytes)),
+            _ => stream.buffered_len() > 0,
         })
     }
 
@@ -108,7 +108,7 @@ impl Source {
         for round in 0..=MOST_FILLS {
             let is_dry = !self.device_is_ready(events);
             // A long form is looked through less and less often.
-            if (is_dry || round < 2 || round.is_power_of_two()) && is_whole(vm, stream.buffered(), reading)? {
+            if (is_dry || round < 2 || round.is_power_of_two()) && is_whole(vm, stream, reading)? {
                 return Ok(Arrival::Whole);
             } else if is_dry {
                 return Ok(Arrival::Partial);
@@ -119,7 +119,7 @@ impl Source {
                 }
                 // The reader will meet the same end, or the same error.
                 return Ok(Arrival::Whole);
-            } else if round == 0 && is_whole(vm, stream.buffered(), reading)? {
+            } else if round == 0 && is_whole(vm, stream, reading)? {
                 return Ok(Arrival::Whole);
             }
             events = self.events_now();
@@ -132,17 +132,24 @@ pub fn has_hung_up(events: i16) -> bool {
     events & (libc::POLLHUP | libc::POLLRDHUP | libc::POLLERR | libc::POLLNVAL) != 0
 }
 
-fn is_whole(vm: &Vm, bytes: &[u8], reading: Reading) -> Result<bool> {
-    if reading == Reading::Line || bytes.iter().all(u8::is_ascii_whitespace) {
-        return Ok(reading == Reading::Line && bytes.contains(&b'\n'));
-    }
-    if let Some(answer) = scan_plain(bytes) {
+fn is_blank(bytes: &[u8]) -> bool {
+    bytes.iter().all(u8::is_ascii_whitespace)
+}
+
+fn is_whole(vm: &Vm, stream: Stream, reading: Reading) -> Result<bool> {
+    let at_a_glance = stream.with_buffered(|bytes| match reading {
+        Reading::Line => Some(bytes.contains(&b'\n')),
+        _ => scan_plain(bytes),
+    });
+    if let Some(answer) = at_a_glance {
         return Ok(answer);
     }
+    let bytes = &stream.with_buffered(<[u8]>::to_vec);
     // A trial must run no `#.`, and a form that is wrong is whole: the handler gets its error.
     let options = ReadOptions { trusted: false, more_may_follow: true };
-    let trial =
-        vm.trap(|| vm.bind(sym!("*read-eval-remote*"), NIL, || lisp::io::read_form(vm, bytes, options)))?;
+    let trial = vm.trap(|| {
+        vm.bind(sym!("*read-eval-remote*"), NIL, || lisp::scoped::io::read_form(vm, bytes, options))
+    })?;
     Ok(!matches!(trial, Ok(Parsed::Incomplete | Parsed::Nothing)))
 }
 

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::Mutex;
 
-use lisp::io::FileName;
-use lisp::{Error, Result, Str, Vm, builtin};
+use lisp::scoped::io::FileName;
+use lisp::scoped::{Bytes, Error, Result, Vm, builtin};
 use unixio::dbm::{Access, Database};
 
 use crate::calls;
@@ -26,7 +26,11 @@ static OPEN: Mutex<(i64, BTreeMap<i64, Open>)> = Mutex::new((0, BTreeMap::new())
 const SUN_CREATE: i32 = 0x200;
 const SUN_TRUNCATE: i32 = 0x400;
 
-fn with_open<Output>(vm: &Vm, db: i64, work: impl FnOnce(&mut Open) -> io::Result<Output>) -> Result<Output> {
+fn with_open<Output>(
+    vm: &Vm,
+    db: i64,
+    work: impl FnOnce(&mut Open) -> io::Result<Output> + Send,
+) -> Result<Output> {
     let mut table = vm.lock(&OPEN);
     let open = table.1.get_mut(&db);
     let open = open.ok_or_else(|| Error::message(format!("{db} is not an open database; call dbm-open")))?;
@@ -76,27 +80,24 @@ fn dbm_close(vm: &Vm, db: i64) -> bool {
 ///
 ///     (let ((db (dbm-open "tools" #x602))) (list (dbm-store db "a" "1" 0) (dbm-store db "a" "2" 0))) => (0 1)
 #[builtin("dbm-store", "unix:dbm-store")]
-fn dbm_store(vm: &Vm, db: i64, key: Str, datum: Str, #[optional(default = 1)] mode: i32) -> Result<i64> {
-    let (key, datum) = (key.bytes(), datum.bytes());
-    with_open(vm, db, |open| open.database.store(key, datum, mode != 0)).map(|stored| i64::from(!stored))
+fn dbm_store(vm: &Vm, db: i64, key: Bytes, datum: Bytes, #[optional(default = 1)] mode: i32) -> Result<i64> {
+    with_open(vm, db, |open| open.database.store(&key, &datum, mode != 0)).map(|stored| i64::from(!stored))
 }
 
 /// Returns the datum under KEY in DB, or `nil`.
 ///
 ///     (dbm-fetch (dbm-open "parts" #x202) "absent") => nil
 #[builtin("dbm-fetch", "unix:dbm-fetch")]
-fn dbm_fetch(vm: &Vm, db: i64, key: Str) -> Result<Option<Vec<u8>>> {
-    let key = key.bytes();
-    with_open(vm, db, |open| open.database.fetch(key))
+fn dbm_fetch(vm: &Vm, db: i64, key: Bytes) -> Result<Option<Vec<u8>>> {
+    with_open(vm, db, |open| open.database.fetch(&key))
 }
 
 /// Removes KEY from DB. Returns 0, or -1 if it was absent.
 ///
 ///     (dbm-delete (dbm-open "parts" #x202) "absent") => -1
 #[builtin("dbm-delete", "unix:dbm-delete")]
-fn dbm_delete(vm: &Vm, db: i64, key: Str) -> Result<i64> {
-    let key = key.bytes();
-    with_open(vm, db, |open| open.database.delete(key)).map(|found| i64::from(found) - 1)
+fn dbm_delete(vm: &Vm, db: i64, key: Bytes) -> Result<i64> {
+    with_open(vm, db, |open| open.database.delete(&key)).map(|found| i64::from(found) - 1)
 }
 
 /// Returns the first key of DB in byte order, or `nil`.

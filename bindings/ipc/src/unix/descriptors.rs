@@ -3,11 +3,11 @@
 use std::cell::Cell;
 use std::io;
 
-use lisp::io::{Direction, Stream};
-use lisp::{Error, ErrorKind, Result, Str, T, Value, Vm, builtin};
+use lisp::scoped::io::{Direction, Stream};
+use lisp::scoped::{Bytes, Error, ErrorKind, Result, Str, T, Value, Vm, builtin};
 use unixio::descriptor;
 
-use crate::arguments::{Seconds, first, input_descriptor, output_descriptor, through};
+use crate::arguments::{Seconds, first, first_bytes, input_descriptor, output_descriptor, through};
 use crate::asynchronous::note_raw_input;
 use crate::calls;
 use crate::channel;
@@ -22,23 +22,22 @@ use crate::results::{count, errno, or_errno, or_minus_one, zero_or_errno};
 fn uread(vm: &Vm, stream: Value, buffer: Option<Str>, size: Option<usize>) -> Result<Value> {
     let Some(buffer) = buffer else {
         let stream = Stream::input(vm, stream)?;
-        let before = stream.buffered().len();
-        return stream.fill(vm).map(|_| count(stream.buffered().len().saturating_sub(before)));
+        let before = stream.buffered_len();
+        return stream.fill(vm).map(|_| count(stream.buffered_len().saturating_sub(before)));
     };
-    let cells = first(buffer.cells()?, size)?;
+    let (room, wanted) = (buffer.buffer()?, first(buffer.cells()?, size)?.len());
     let open = Stream::side(stream, Direction::Input).filter(|it| it.direction() == Some(Direction::Input));
-    if let Some(stream) = open.filter(|it| !it.buffered().is_empty() || it.descriptor().is_none()) {
-        if stream.buffered().is_empty() {
+    if let Some(stream) = open.filter(|it| it.buffered_len() > 0 || it.descriptor().is_none()) {
+        if stream.buffered_len() == 0 {
             stream.fill(vm)?;
         }
-        let buffered = stream.buffered();
-        let taken = buffered.len().min(cells.len());
-        buffer.write(0, &buffered[..taken])?;
-        stream.consume(taken);
-        return Ok(count(taken));
+        let taken = stream.with_buffered(|bytes| Bytes::from(&bytes[..bytes.len().min(wanted)]));
+        buffer.write(0, &taken)?;
+        stream.consume(taken.len());
+        return Ok(count(taken.len()));
     }
     let source = input_descriptor(vm, stream)?;
-    let outcome = calls::interruptible(vm, || descriptor::read(source, cells))?;
+    let outcome = calls::interruptible(vm, || descriptor::read(source, &room.cells()[..wanted]))?;
     if matches!(outcome, Ok(1..)) {
         note_raw_input();
     }
@@ -50,7 +49,7 @@ fn uread(vm: &Vm, stream: Value, buffer: Option<Str>, size: Option<usize>) -> Re
 ///     (unix:write (unix:pipe) "torque" 4) => 4
 #[builtin("unix:write")]
 fn write(vm: &Vm, stream: Value, string: Str, size: Option<usize>) -> Result<i64> {
-    let (sink, bytes) = (output_descriptor(vm, stream)?, first(string.bytes(), size)?);
+    let (sink, bytes) = (output_descriptor(vm, stream)?, &first_bytes(string, size)?);
     Ok(or_minus_one(calls::interruptible(vm, || descriptor::write(sink, bytes))?.map(|it| it as i64)))
 }
 
@@ -189,10 +188,10 @@ fn select(
     exceptions: Value,
     timeout: Option<Seconds>,
 ) -> Result<Value> {
-    let words = |set: Value| {
+    fn words(set: Value<'_>) -> Result<&[Cell<u64>]> {
         let words = if set.is_nil() { Some(&[][..]) } else { set.as_bit_words() };
         words.ok_or_else(|| Error::expected(ErrorKind::VECTOR_EXPECTED, set).because("a bit vector, or nil"))
-    };
+    }
     Ok(or_errno(select_words(vm, [words(inputs)?, words(outputs)?, words(exceptions)?], timeout)?.map(count)))
 }
 

@@ -4,8 +4,8 @@ use std::fs;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 
-use lisp::io::FileName;
-use lisp::{Result, T, Value, Vm, builtin};
+use lisp::scoped::io::FileName;
+use lisp::scoped::{Result, T, Value, Vm, builtin};
 
 use crate::results::{errno, failure, or_errno, t_or_errno};
 

@@ -2,12 +2,13 @@
 #![allow(unsafe_code)]
 
 use std::fs::File;
+use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::OpenOptionsExt;
 
-use lisp::io::FileName;
+use lisp::scoped::io::FileName;
+use lisp::scoped::{Error, ErrorKind, NIL, Native, Result, Str, Value, Vm, builtin, sym};
 use lisp::signals::{self, Action};
-use lisp::{Error, ErrorKind, NIL, Native, Result, Value, Vm, builtin, sym};
 use unixio::map::{self, Map, Request};
 use unixio::memory;
 
@@ -29,7 +30,7 @@ pub fn catch_faults() -> Result<()> {
         signals::post_memory_fault();
         signals::post(libc::SIGBUS);
     };
-    let uncover = |_: &Vm, _| {
+    let uncover = |_: &lisp::Vm, _| {
         map::uncover();
         Ok(())
     };
@@ -38,7 +39,7 @@ pub fn catch_faults() -> Result<()> {
         .map_err(|error| failure("handle SIGBUS", &error))
 }
 
-fn map_string(vm: &Vm, request: Request) -> Result<std::io::Result<Value>> {
+fn map_string(vm: &Vm, request: Request) -> Result<std::io::Result<Value<'_>>> {
     catch_faults()?;
     match calls::reclaiming(vm, || Map::new(request)) {
         Ok(map) => {
@@ -180,41 +181,42 @@ enum Encoding {
 }
 
 /// What `peek` and `poke` reach.
-struct Place {
+struct Place<'v> {
     /// Without one, `offset` is an address.
-    string: Option<lisp::Str>,
+    string: Option<Str<'v>>,
     offset: usize,
     size: usize,
     encoding: Encoding,
 }
 
-impl Place {
-    fn parse(arguments: &[Value]) -> Result<Place> {
+impl<'v> Place<'v> {
+    fn parse(arguments: &[Value<'v>]) -> Result<Self> {
         let string = arguments.first().filter(|it| it.to_i128().is_none()).map(|it| it.to()).transpose()?;
         let (offset, kind) = match arguments[usize::from(string.is_some())..] {
             [offset] => (offset, sym!(":long")),
             [offset, kind] => (offset, kind),
             _ => return Err(Error::new(ErrorKind::ARGUMENT_COUNT).because("give [STRING] ADDRESS [TYPE]")),
         };
-        let (size, encoding) = match kind.as_symbol().filter(|_| kind.is_keyword()).map(|it| it.name()) {
-            Some(b"BYTE" | b"CHAR" | b"CHARACTER") => (1, Encoding::Unsigned),
-            Some(b"SHORT") => (2, Encoding::Signed),
-            Some(b"INTEGER" | b"INT32") => (4, Encoding::Signed),
-            Some(b"LONG") => (8, Encoding::Signed),
-            Some(b"POINTER") => (8, Encoding::Unsigned),
-            Some(b"FLOAT" | b"FLOAT32") => (4, Encoding::Float),
-            Some(b"DOUBLE") => (8, Encoding::Float),
-            _ => {
-                let types = ":byte, :char, :short, :integer, :long, :pointer, :float or :double";
-                return Err(Error::message(format!("unknown access mode; TYPE is {types}")));
-            }
-        };
+        let (size, encoding) =
+            match kind.as_symbol().filter(|_| kind.is_keyword()).map(|it| it.name()).as_deref() {
+                Some(b"BYTE" | b"CHAR" | b"CHARACTER") => (1, Encoding::Unsigned),
+                Some(b"SHORT") => (2, Encoding::Signed),
+                Some(b"INTEGER" | b"INT32") => (4, Encoding::Signed),
+                Some(b"LONG") => (8, Encoding::Signed),
+                Some(b"POINTER") => (8, Encoding::Unsigned),
+                Some(b"FLOAT" | b"FLOAT32") => (4, Encoding::Float),
+                Some(b"DOUBLE") => (8, Encoding::Float),
+                _ => {
+                    let types = ":byte, :char, :short, :integer, :long, :pointer, :float or :double";
+                    return Err(Error::message(format!("unknown access mode; TYPE is {types}")));
+                }
+            };
         Ok(Place { string, offset: offset.to()?, size, encoding })
     }
 
-    fn within<'a, Element>(&self, elements: &'a [Element]) -> Result<&'a [Element]> {
-        elements.get(self.offset..).and_then(|rest| rest.get(..self.size)).ok_or_else(|| {
-            let (Place { size, offset, .. }, length) = (self, elements.len());
+    fn within(&self, string: Str) -> Result<Range<usize>> {
+        let (&Place { size, offset, .. }, length) = (self, string.len());
+        offset.checked_add(size).filter(|&end| end <= length).map(|end| offset..end).ok_or_else(|| {
             Error::new(ErrorKind::ARRAY_INDEX)
                 .because(format!("{size} bytes at {offset} are not in a string of {length}"))
         })
@@ -230,7 +232,9 @@ impl Place {
 fn peek(vm: &Vm, place: &[Value]) -> Result<Value> {
     let place = Place::parse(place)?;
     let word = match place.string {
-        Some(string) => memory::load(place.within(string.bytes())?),
+        Some(string) => {
+            place.within(string).map(|range| string.with_bytes(|bytes| memory::load(&bytes[range])))?
+        }
         None => {
             memory::load_at(place.offset, place.size).ok_or_else(|| no_memory_at(place.offset, "readable"))?
         }
@@ -258,7 +262,7 @@ fn poke(vm: &Vm, value: Value, place: &[Value]) -> Result<Value> {
         _ => value.to_i128().ok_or_else(|| Error::expected(ErrorKind::INTEGER_EXPECTED, value))? as u64,
     };
     match place.string {
-        Some(string) => memory::store(place.within(string.cells()?)?, word),
+        Some(string) => memory::store(&string.cells()?[place.within(string)?], word),
         // SAFETY: the program vouches for the address, as it would in C.
         None if unsafe { memory::store_at(place.offset, place.size, word) } => {}
         None => return Err(no_memory_at(place.offset, "writable")),

@@ -10,7 +10,7 @@ pub mod signals;
 mod terminals;
 mod time;
 
-use lisp::{Result, Value, Vm};
+use lisp::scoped::{Result, Value, Vm};
 
 macro_rules! constants {
     ($($name:ident)*) => { [$((stringify!($name), libc::$name)),*] };
@@ -24,11 +24,11 @@ fn define_constants(vm: &Vm) -> Result<()> {
         SIG_BLOCK SIG_UNBLOCK SIG_SETMASK
     };
     let define =
-        |name: &str, number: i32| vm.define_symbol(name).define_constant(Value::fixnum(number.into()));
+        |name: &str, number: i32| vm.define_symbol(name).define_constant(vm, Value::fixnum(number.into()));
     unix.into_iter().for_each(|(name, number)| define(&format!("unix::{name}"), number));
     define("unix::siglost", libc::SIGIO);
     constants!(AF_UNIX AF_INET AF_INET6 SOCK_STREAM SOCK_DGRAM).into_iter().for_each(|it| define(it.0, it.1));
     Ok(())
 }
 
-lisp::initializer!(define_constants);
+lisp::scoped::initializer!(define_constants);

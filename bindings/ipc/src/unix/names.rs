@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use lisp::{Str, Value, Vm, builtin};
+use lisp::scoped::{Str, Value, Vm, builtin};
 use unixio::names;
 
 const NOT_FOUND: Value = Value::fixnum(0);
@@ -26,7 +26,7 @@ fn gethostbyname(vm: &Vm, name: String) -> Value {
 ///     (unix:gethostbyaddr "") => -1
 #[builtin("unix:gethostbyaddr")]
 fn gethostbyaddr(vm: &Vm, address: Str) -> Value {
-    let bytes = address.bytes();
+    let bytes = &*address.bytes();
     let address =
         <[u8; 4]>::try_from(bytes).map(IpAddr::from).or(<[u8; 16]>::try_from(bytes).map(IpAddr::from));
     let name = vm.blocking(|| names::host_name(address.ok()?));

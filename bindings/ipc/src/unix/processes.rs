@@ -4,9 +4,9 @@ use std::ffi::{OsStr, OsString};
 use std::os::fd::AsRawFd;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
-use lisp::io::flush_standard_output;
+use lisp::scoped::io::flush_standard_output;
+use lisp::scoped::{Bytes, NIL, Result, Str, Value, Vm, builtin, sym};
 use lisp::signals::{self, Action};
-use lisp::{NIL, Result, Str, Value, Vm, builtin, sym};
 use unixio::{descriptor, process, spawn};
 
 use crate::arguments::command_line;
@@ -139,7 +139,7 @@ fn getrusage(vm: &Vm, who: i32) -> Value {
 #[builtin("unix:getenv")]
 fn getenv(name: Value) -> Result<Option<Vec<u8>>> {
     let name = name.as_symbol().map_or_else(|| name.to().map(Str::bytes), |symbol| Ok(symbol.name()))?;
-    Ok(std::env::var_os(OsStr::from_bytes(name)).map(OsString::into_vec))
+    Ok(std::env::var_os(OsStr::from_bytes(&name)).map(OsString::into_vec))
 }
 
 /// Sets an environment variable from SETTING, which is "NAME=value", or removes it if that is "NAME".
@@ -147,8 +147,8 @@ fn getenv(name: Value) -> Result<Option<Vec<u8>>> {
 ///
 ///     (progn (unix:putenv "ARM_SPEED=slow") (unix:getenv "ARM_SPEED")) => "slow"
 #[builtin("unix:putenv")]
-fn putenv(setting: Str) -> Value {
-    let mut parts = setting.bytes().splitn(2, |&byte| byte == b'=').map(OsStr::from_bytes);
+fn putenv(setting: Bytes) -> Value {
+    let mut parts = setting.splitn(2, |&byte| byte == b'=').map(OsStr::from_bytes);
     t_or_errno(process::set_variable(parts.next().unwrap_or_default(), parts.next()))
 }
 

@@ -2,8 +2,8 @@
 
 use std::sync::Mutex;
 
+use lisp::scoped::{Error, ErrorKind, NIL, Result, Root, T, Value, Vm, builtin};
 use lisp::signals::{self, Action};
-use lisp::{Error, ErrorKind, NIL, Result, Root, T, Value, Vm, builtin};
 
 use crate::calls;
 use crate::results::{or_errno, or_minus_one};
@@ -16,13 +16,18 @@ struct Entry {
 
 static ENTRIES: Mutex<[Entry; 65]> = Mutex::new([const { Entry { handler: None, original: None } }; 65]);
 
-fn handler_of(vm: &Vm, signal: i32) -> Value {
+fn handler_of(vm: &Vm, signal: i32) -> Value<'_> {
     let entries = vm.lock(&ENTRIES);
-    entries.get(signal as usize).and_then(|entry| entry.handler.as_ref()).map_or(NIL, Root::get)
+    entries
+        .get(signal as usize)
+        .and_then(|entry| entry.handler.as_ref())
+        .map_or(NIL, |handler| handler.get(vm))
 }
 
 /// Acts on a signal: SIGIO runs the `def-async` functions, and any signal the function that a program set.
-pub fn deliver(vm: &Vm, signal: i32) -> Result<()> {
+pub const DELIVER: Action = Action::Native(|vm, signal| vm.scope(|vm| deliver(vm, signal)));
+
+fn deliver(vm: &Vm, signal: i32) -> Result<()> {
     if signal == libc::SIGIO {
         crate::asynchronous::run_ready_handlers(vm)?;
     }
@@ -57,8 +62,8 @@ fn signal(vm: &Vm, signal: i32, handler: Option<Value>, _option: Option<Value>) 
         _ if handler.is_immediate() => {
             return Err(Error::expected(ErrorKind::ILLEGAL_FUNCTION, handler).because("or 0, 1 or nil"));
         }
-        _ if !is_function => Action::Lisp(Root::new(handler)),
-        _ => Action::Native(deliver),
+        _ if !is_function => Action::Lisp(Root::new(handler).into()),
+        _ => DELIVER,
     };
     let outcome = signals::set_action(signal, action).map(|before| {
         entry.handler = (is_function && handler.is_true()).then(|| Root::new(handler));
@@ -88,7 +93,7 @@ fn pause(vm: &Vm) -> Result<i64> {
 }
 
 /// The word of a signal set that has bit `n - 1` for signal `n`.
-fn word_of<'a>(set: Value) -> Result<&'a std::cell::Cell<u64>> {
+fn word_of(set: Value<'_>) -> Result<&std::cell::Cell<u64>> {
     let word = set.as_bit_words().and_then(<[_]>::first).filter(|_| set.vector_length() >= Some(64));
     word.ok_or_else(|| Error::expected(ErrorKind::VECTOR_EXPECTED, set).because("a bit vector of 64 or more"))
 }

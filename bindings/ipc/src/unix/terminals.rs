@@ -3,7 +3,7 @@
 use std::io;
 use std::os::fd::RawFd;
 
-use lisp::{Error, ErrorKind, Result, Str, Value, Vm, builtin};
+use lisp::scoped::{Error, ErrorKind, Result, Str, Value, Vm, builtin};
 use unixio::{descriptor, terminal};
 
 use crate::arguments::input_descriptor;
@@ -22,7 +22,11 @@ fn leading<const SIZE: usize>(buffer: Str) -> Result<[u8; SIZE]> {
 }
 
 /// Stores `bytes` in `buffer`, or in a new string, and returns that.
-fn deliver(vm: &Vm, bytes: io::Result<impl AsRef<[u8]>>, buffer: Option<Str>) -> Result<Value> {
+fn deliver<'v>(
+    vm: &'v Vm,
+    bytes: io::Result<impl AsRef<[u8]>>,
+    buffer: Option<Str<'v>>,
+) -> Result<Value<'v>> {
     match (bytes, buffer) {
         (Ok(bytes), Some(buffer)) => {
             buffer.write(0, &bytes.as_ref()[..bytes.as_ref().len().min(buffer.bytes().len())])?;
@@ -33,7 +37,12 @@ fn deliver(vm: &Vm, bytes: io::Result<impl AsRef<[u8]>>, buffer: Option<Str>) ->
 }
 
 /// Makes a change that may wait for output to drain, and returns `result`.
-fn change(vm: &Vm, stream: Value, result: Value, call: impl Fn(RawFd) -> io::Result<()>) -> Result<Value> {
+fn change<'v>(
+    vm: &'v Vm,
+    stream: Value<'v>,
+    result: Value<'v>,
+    call: impl Fn(RawFd) -> io::Result<()> + Sync,
+) -> Result<Value<'v>> {
     let terminal = input_descriptor(vm, stream)?;
     Ok(or_errno(calls::restarting(vm, || call(terminal))?.map(|()| result)))
 }
@@ -59,7 +68,7 @@ fn tcsetattr(vm: &Vm, stream: Value, when: Value, settings: Option<Str>) -> Resu
     };
     let mut bytes = [0; terminal::SETTINGS_SIZE];
     bytes[..KERNEL_TERMIOS_SIZE].copy_from_slice(&leading::<KERNEL_TERMIOS_SIZE>(settings)?);
-    bytes.iter_mut().zip(settings.bytes()).for_each(|(byte, &given)| *byte = given);
+    bytes.iter_mut().zip(&*settings.bytes()).for_each(|(byte, &given)| *byte = given);
     change(vm, stream, settings.value(), |it| terminal::set_settings(it, when, &bytes))
 }
 
@@ -127,12 +136,12 @@ fn tiocflush(vm: &Vm, stream: Value) -> Result<Value> {
 }
 
 /// Returns an int that `read` finds, and stores it in `buffer` too if that is a string.
-fn ask(
-    vm: &Vm,
-    stream: Value,
-    buffer: Option<Value>,
+fn ask<'v>(
+    vm: &'v Vm,
+    stream: Value<'v>,
+    buffer: Option<Value<'v>>,
     read: impl Fn(RawFd) -> io::Result<i32>,
-) -> Result<Value> {
+) -> Result<Value<'v>> {
     let number = read(input_descriptor(vm, stream)?);
     if let (Ok(number), Some(buffer)) = (&number, buffer.and_then(Value::as_string)) {
         buffer.write(0, &number.to_ne_bytes())?;
@@ -203,7 +212,12 @@ fn tioclget(vm: &Vm, stream: Value, buffer: Option<Value>) -> Result<Value> {
     ask(vm, stream, buffer, |it| terminal::local_modes(it).map(u32::cast_signed))
 }
 
-fn change_local_modes(vm: &Vm, stream: Value, modes: Value, merge: fn(u32, u32) -> u32) -> Result<Value> {
+fn change_local_modes<'v>(
+    vm: &'v Vm,
+    stream: Value<'v>,
+    modes: Value<'v>,
+    merge: fn(u32, u32) -> u32,
+) -> Result<Value<'v>> {
     let modes = int_of(modes)?.cast_unsigned();
     change(vm, stream, Value::fixnum(0), |it| {
         terminal::set_local_modes(it, merge(terminal::local_modes(it)?, modes))

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant, SystemTime};
 
-use lisp::{Error, ErrorKind, NIL, Result, Value, Vm, builtin};
+use lisp::scoped::{Error, ErrorKind, NIL, Result, Value, Vm, builtin};
 use unixio::time::{self, Timer};
 
 use crate::arguments::Seconds;
@@ -37,7 +37,7 @@ fn runtime() -> i64 {
     time::ticks()[1..3].iter().sum()
 }
 
-fn date(vm: &Vm, seconds: Option<i64>, local: bool) -> Result<Value> {
+fn date(vm: &Vm, seconds: Option<i64>, local: bool) -> Result<Value<'_>> {
     let date = time::date(seconds.unwrap_or(since_epoch().as_secs() as i64), local)
         .ok_or_else(|| Error::message("that time is beyond the calendar; give seconds since 1970"))?;
     let mut fields = [NIL; 10];
@@ -70,7 +70,7 @@ fn gmtime(vm: &Vm, seconds: Option<i64>) -> Result<Value> {
 #[builtin("unix:asctime")]
 fn asctime(date: Value) -> Result<String> {
     let field = |index| match date.as_vector() {
-        Some(elements) => elements.get(index).and_then(|it: &lisp::Slot| it.get().as_fixnum()),
+        Some(elements) => elements.get(index).ok()?.as_fixnum(),
         None => date.as_integers()?.get(index).map(std::cell::Cell::get),
     };
     let [Some(second), Some(minute), Some(hour), Some(day), Some(month), Some(year), Some(weekday)] =
@@ -101,7 +101,7 @@ fn usleep(vm: &Vm, microseconds: f64) -> Result<bool> {
     sleep(vm, Seconds::new(microseconds / 1e6))
 }
 
-fn exchange_timer(vm: &Vm, which: i32, new: Option<Timer>) -> Option<Value> {
+fn exchange_timer(vm: &Vm, which: i32, new: Option<Timer>) -> Option<Value<'_>> {
     let Timer { left, period } = time::exchange_timer(which, new).ok()?;
     Some(vm.list(&[left, period].map(|time| Value::float(time.as_secs_f64()))))
 }
@@ -151,7 +151,7 @@ struct Schedule {
     period: Duration,
 }
 
-impl lisp::Native for Schedule {
+impl lisp::scoped::Native for Schedule {
     const NAME: &'static str = "schedule";
 }
 
