@@ -19,10 +19,9 @@
 (defvar *** nil "The value before `**`.")
 (defvar ++ nil "The form before `+`.")
 (defvar +++ nil "The form before `++`.")
-(setq * nil + nil - nil)
 
 (defvar *eustop-argument* nil)
-(defvar *process-input* *standard-input*)
+(defvar *process-input* nil)
 (defvar *prompt-streams* nil)
 (defvar *prompt-is-waiting* nil)
 (defvar *recalled-line* nil)
@@ -71,24 +70,6 @@
       (unless (assq (car binding) bindings)
         (push `(,(car binding) ',(cdr binding)) bindings)))
     `(let ,bindings ,form)))
-
-(defun read-list-from-line (&optional (stream *standard-input*) eof-value)
-  "Reads the forms of a line from STREAM as a list, or returns EOF-VALUE at the end of the stream.
-
-    (read-list-from-line (make-string-input-stream \"move 1 (2)\")) => (move 1 (2))"
-  (let ((line (read-line stream nil nil)))
-    (if line (read-all-forms line) eof-value)))
-
-(defun read-all-forms (text)
-  (let ((stream (make-string-input-stream text)) forms form)
-    (until (eq (setq form (read stream nil stream)) stream) (push form forms))
-    (nreverse forms)))
-
-(defun evaluate-stream (stream)
-  "Reads one form from STREAM, and returns its value.
-
-    (evaluate-stream (make-string-input-stream \"(+ 1 2)\")) => 3"
-  (eval (read stream) nil))
 
 ;;; This process
 

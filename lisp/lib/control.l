@@ -42,7 +42,7 @@
 
     (progn (defvar *speed* 1) (defvar *speed* 2) *speed*) => 1"
   `(note-variable-documentation
-    (if (boundp ',name) (define-variable ',name nil) (define-variable ',name nil ,value))
+    (if (needs-value-p ',name) (define-variable ',name nil ,value) (define-variable ',name nil))
     ,documentation))
 
 (defmacro defparameter (name value &optional documentation)

@@ -1,5 +1,7 @@
 ;;; Reading and writing whole files, and finding and naming them.
 
+(needs "collections.l")
+
 (defun call-with-input (source function)
   (if (streamp source)
       (funcall function source)
@@ -65,12 +67,17 @@
     (read-binary-file \"/dev/null\") => \"\""
   (call-with-input source #'read-to-end))
 
-(defun read-list-from-line (&optional stream (eof-value nil))
-  "Reads a line of STREAM, and returns a string stream on it, or EOF-VALUE.
+(defun read-list-from-line (&optional (stream *standard-input*) eof-value)
+  "Reads the forms of a line from STREAM as a list, or returns EOF-VALUE at the end of the stream.
 
-    (read (read-list-from-line (make-string-input-stream \"a b\"))) => a"
-  (let ((line (read-line stream nil)))
-    (if line (make-string-input-stream line) eof-value)))
+    (read-list-from-line (make-string-input-stream \"move 1 (2)\")) => (move 1 (2))"
+  (let ((line (read-line stream nil nil)))
+    (if line (read-all-forms line) eof-value)))
+
+(defun read-all-forms (text)
+  (let ((stream (make-string-input-stream text)) forms form)
+    (until (eq (setq form (read stream nil stream)) stream) (push form forms))
+    (nreverse forms)))
 
 ;; The text is made first, so that an object that cannot be printed leaves the old file as it was.
 (defun dump-forms (file forms)

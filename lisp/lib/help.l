@@ -9,6 +9,7 @@ the methods with that selector. Without a TOPIC, it says how to use the prompt.
   (let ((name (cond ((classp topic) (metaclass-name topic))
                     ((stringp topic) (read-from-string topic))
                     (t topic))))
+    (when topic (load-whole-library))
     (cond ((null topic) (princ "Type a form, or a call without its parentheses: + 1 2
   (help 'name)       the arguments and description of a function, variable, class or method
   (apropos \"word\")   the names that contain a word

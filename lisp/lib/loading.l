@@ -95,10 +95,10 @@ IF-DOES-NOT-EXIST is `nil`, a missing file gives `nil`. With ENTRY, a C library 
   (sys::srcload file))
 
 (defun evaluate-stream (stream)
-  "Reads a form from STREAM, and returns its value.
+  "Reads one form from STREAM, and returns its value.
 
     (evaluate-stream (make-string-input-stream \"(+ 1 2)\")) => 3"
-  (eval (read stream)))
+  (eval (read stream) nil))
 
 (defun module-key (name)
   (intern (string-upcase (if (symbolp name) (symbol-name name) (namestring name))) (find-package "KEYWORD")))

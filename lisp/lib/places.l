@@ -28,7 +28,7 @@
   (and (consp place) (cdr place) (symbolp (cdr place))))
 
 (defun place-expander (place)
-  (and (symbolp (car place)) (get (car place) 'setf-expander)))
+  (and (symbolp (car place)) (get (load-place (car place)) 'setf-expander)))
 
 ;; Expands macros until PLACE is a variable, a dotted slot, or a call that `setf` may know.
 (defun plain-place (place)
@@ -58,7 +58,7 @@ an accessor such as `car`, `aref`, `get` or `gethash`, a macro for one, or what 
     (if (cdr stores) (cons 'progn (reverse stores)) (car stores))))
 
 (defun define-place (accessor expander)
-  (when (get accessor 'setf-expander)
+  (when (get (load-place accessor) 'setf-expander)
     (dolist (name '(setf incf decf inc dec push pop pushnew)) (outdate-macro name)))
   (putprop accessor expander 'setf-expander)
   accessor)

@@ -1,7 +1,5 @@
 ;;; Saving today's definitions as a program.
 
-(defvar *library-packages* (list-all-packages))
-
 ;; They describe this process, and the saved program has its own.
 (defvar *unsaved-variables*
   '(* ** *** + ++ +++ - *program-name* *history* *history-index* *history-sequence* *standard-input*
@@ -37,7 +35,9 @@ SYMBOL-FILE is ignored. The program needs `reus`, where it is now or on the `PAT
      (namestring path) t
      (format nil "#!/bin/sh~%# A program that sys:save wrote.~%reus=~a~%" (shell-quoted (own-executable)))
      (format nil "[ -x \"$reus\" ] || reus=reus~%exec \"$reus\" --image \"$0\" \"$@\"~%# image~%")
-     (write-image #'(lambda () (pop forms)) #'(lambda (object) (pushnew object lost) nil)))
+     ;; Each symbol is written with its home package, and not with one that inherits it.
+     (let ((*package* *keyword-package*))
+       (write-image #'(lambda () (pop forms)) #'(lambda (object) (pushnew object lost) nil))))
     (dolist (object lost) (warn "; ~s cannot be saved, and is nil in ~a~%" object (namestring path)))
     path))
 
@@ -57,7 +57,7 @@ SYMBOL-FILE is ignored. The program needs `reus`, where it is now or on the `PAT
     (flet ((for-all (function) (apply #'append (mapcar function all))))
       (append (mapcar #'(lambda (package)
                           `(make-package ,(package-name package) :nicknames ',(package-nicknames package) :use nil))
-                      (set-difference all *library-packages*))
+                      (remove-if #'library-package-p all))
               (for-all #'(lambda (home) (member-forms home t)))
               (for-all #'(lambda (package) (member-forms package nil)))
               (for-all #'(lambda (package)
@@ -112,5 +112,3 @@ SYMBOL-FILE is ignored. The program needs `reus`, where it is now or on the `PAT
   (let ((name (temporary)))
     (set name class)
     (define-from `(defmethod ,name ,@methods))))
-
-(note-initial-state)

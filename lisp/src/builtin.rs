@@ -1,4 +1,4 @@
-//! Declarations that any crate can add to the Lisp world: builtins, classes and library files.
+//! Declarations that any crate can add to the Lisp world: builtins and classes.
 
 use std::sync::OnceLock;
 
@@ -77,45 +77,7 @@ macro_rules! builtin_class {
     };
 }
 
-/// A file of Lisp source that is loaded at start-up. [`library!`](crate::library) declares one.
-///
-/// It is read in the LISP package. A top-level definition with a docstring is exported. Its functions
-/// are read and compiled when first called, and keep calling the library's functions even if a program redefines
-/// their names.
-pub struct Library {
-    /// Files load in ascending order.
-    pub order: u32,
-    pub file: &'static str,
-    pub source: &'static str,
-}
-
-inventory::collect!(Library);
-
-impl Library {
-    /// Every library file, in the order of loading.
-    pub fn all() -> Vec<&'static Library> {
-        let mut all: Vec<_> = inventory::iter::<Library>().collect();
-        all.sort_by_key(|library| (library.order, library.file));
-        all
-    }
-}
-
-/// Declares a [`Library`] from its order and its name in the crate's `lib` folder: `library!(50, "lists.l")`.
-#[macro_export]
-macro_rules! library {
-    ($order:literal, $file:literal) => {
-        $crate::__private::submit! {
-            $crate::Library {
-                order: $order,
-                file: $file,
-                source: include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/lib/", $file)),
-            }
-        }
-    };
-}
-
-/// Runs a `fn(&Vm) -> Result<()>` at start-up, after builtins and classes are made and before the
-/// library is read.
+/// Runs a `fn(&Vm) -> Result<()>` at start-up, after the builtin classes are made.
 #[macro_export]
 macro_rules! initializer {
     ($function:expr) => {

@@ -28,6 +28,7 @@ mod error;
 mod events;
 mod geometry;
 pub mod io;
+mod library;
 mod memory;
 mod numbers;
 pub mod scoped;
@@ -37,10 +38,9 @@ mod startup;
 mod symbols;
 mod threads;
 pub mod tools;
-mod unread;
 mod vm;
 
-pub use builtin::{Builtin, BuiltinClass, Library};
+pub use builtin::{Builtin, BuiltinClass};
 pub use convert::{FromLisp, Function, IntoLisp};
 pub use data::class::Class;
 pub use data::list::ListBuilder;
@@ -49,6 +49,7 @@ pub use data::source::Position;
 pub use data::symbol::Symbol;
 pub use error::{Error, ErrorKind, Result};
 pub use events::Event;
+pub use library::Library;
 /// Declares a Lisp function. The Rust signature gives its arity and argument checks, and the doc comment
 /// gives its docstring, whose indented `form => result` lines are tested.
 ///
@@ -73,9 +74,12 @@ pub use vm::profile::Jit;
 #[doc(hidden)]
 pub mod __private {
     pub use inventory::submit;
+    pub use lisp_index::index_of;
 
     pub use crate::builtin::{optional, parse_keys, required};
     pub use crate::data::package::symbol_named;
     pub use crate::events::Listener;
+    pub use crate::library::IndexedFile;
+    pub use crate::library::offer::Key;
     pub use crate::startup::Initializer;
 }

@@ -1,11 +1,11 @@
 //! Starting the Lisp world.
 
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::memory::{collector, region};
+use crate::data::package::PACKAGES;
+use crate::memory::{collector, lock, region};
 use crate::vm::profile::{Jit, set_jit};
-use crate::{Builtin, BuiltinClass, Class, Error, Library, NIL, Package, Result, Value, Vm, data, sym};
+use crate::{BuiltinClass, Class, Error, Package, Result, Vm, data, library, sym};
 
 /// How to start the Lisp world. A process has one, so only the first start counts.
 #[derive(Clone, Debug)]
@@ -17,6 +17,9 @@ pub struct Options {
     pub stress_collector: bool,
     /// It has no effect without the crate's `jit` feature.
     pub jit: Jit,
+    /// Load each library file when it is first used, and not at start-up. Rust code must then ask for a library's
+    /// definition with [`Vm::find_function`], [`Vm::find_value`] or [`Vm::find_method`], which load it.
+    pub load_on_first_use: bool,
 }
 
 impl Default for Options {
@@ -25,6 +28,7 @@ impl Default for Options {
             heap_limit: (4 << 30).min(region::physical_memory() / 2),
             stress_collector: false,
             jit: Jit::default(),
+            load_on_first_use: false,
         }
     }
 }
@@ -32,12 +36,6 @@ impl Default for Options {
 pub struct Initializer(pub fn(&Vm) -> Result<()>);
 
 inventory::collect!(Initializer);
-
-static LOADING_LIBRARY: AtomicBool = AtomicBool::new(false);
-
-pub(crate) fn is_loading_library() -> bool {
-    LOADING_LIBRARY.load(Ordering::Relaxed)
-}
 
 impl Options {
     /// Starts the Lisp world if it has not started, and runs `work` in it on this thread. The first
@@ -51,7 +49,8 @@ impl Options {
             is_main = true;
             let no_memory = |error| format!("cannot map memory for Lisp: {error}; raise `ulimit -v`");
             collector::initialize(self.heap_limit).map_err(no_memory)?;
-            Vm::attach(|vm| start(vm).map_err(|error| describe_failure(vm, error))).map_err(no_memory)??;
+            Vm::attach(|vm| start(vm, self).map_err(|error| describe_failure(vm, error)))
+                .map_err(no_memory)??;
             collector::set_stress(self.stress_collector);
             set_jit(self.jit);
             Ok(())
@@ -78,27 +77,23 @@ fn describe_failure(vm: &Vm, error: Error) -> String {
     )
 }
 
-fn start(vm: &Vm) -> Result<()> {
-    LOADING_LIBRARY.store(true, Ordering::Relaxed);
-    data::package::initialize(vm);
-    data::class::initialize(vm)?;
-    define_builtin_classes(vm)?;
-    Class::all().for_each(|class| class.define_accessors(vm));
-    for builtin in Builtin::all() {
-        let name = vm.define_symbol(builtin.name);
-        if let Some(earlier) = name.function().and_then(Value::as_builtin) {
-            return Err(Error::message(format!(
-                "{} and {} both define {}",
-                earlier.file, builtin.file, builtin.name
-            )));
-        }
-        name.set_function(vm.builtin_object(builtin));
+fn start(vm: &Vm, options: &Options) -> Result<()> {
+    library::as_library(|| {
+        data::package::initialize(vm);
+        library::index::build(vm)?;
+        data::class::initialize(vm)?;
+        define_builtin_classes(vm)?;
+        Class::all().for_each(|class| class.define_accessors(vm));
+        crate::vm::define_variables(vm);
+        inventory::iter::<Initializer>().try_for_each(|initializer| initializer.0(vm))?;
+        vm.set_symbol_value(sym!("*package*"), Package::USER.value())
+    })?;
+    library::initial::note_all();
+    if !options.load_on_first_use {
+        vm.load_whole_library()?;
+        lock(&PACKAGES).hold_all();
     }
-    crate::vm::define_variables(vm);
-    inventory::iter::<Initializer>().try_for_each(|initializer| initializer.0(vm))?;
-    Library::all().into_iter().try_for_each(|library| load(vm, library))?;
-    LOADING_LIBRARY.store(false, Ordering::Relaxed);
-    vm.set_symbol_value(sym!("*package*"), Package::USER.value())
+    library::loading::load_ordered_files(vm)
 }
 
 /// Makes each declared class once its superclass exists.
@@ -117,34 +112,4 @@ fn define_builtin_classes(vm: &Vm) -> Result<()> {
         declared.class.get_or_init(|| class);
     }
     Ok(())
-}
-
-fn load(vm: &Vm, library: &Library) -> Result<()> {
-    vm.bind(sym!("*package*"), Package::LISP.value(), || {
-        let outline = vm.string(crate::unread::without_bodies(library.source));
-        let stream = vm.call_library(sym!("make-string-input-stream"), &[outline])?;
-        loop {
-            let form = vm.call_library(sym!("read"), &[stream, NIL, stream]);
-            let form = form.map_err(|error| error.because(library.file))?;
-            if form == stream {
-                return Ok(());
-            }
-            export_if_documented(form);
-            vm.eval(form)?;
-        }
-    })
-}
-
-fn export_if_documented(form: Value) {
-    let mut parts = form.elements();
-    let (Some(head), Some(name)) = (parts.next(), parts.next().and_then(Value::as_symbol)) else { return };
-    let is_documented = if head == sym!("defclass") {
-        parts.any(|part| part == sym!(":documentation"))
-    } else {
-        head.as_symbol().is_some_and(|head| head.name().starts_with(b"DEF"))
-            && parts.nth(1).is_some_and(|doc| doc.as_string().is_some())
-    };
-    if let Some(package) = name.package().filter(|_| is_documented) {
-        package.export(name);
-    }
 }

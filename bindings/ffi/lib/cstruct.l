@@ -1,5 +1,7 @@
 ;;; C structs and arrays, as strings with typed fields.
 
+(needs "objects.l")
+
 (defun byte-size (type)
   "Returns the size of the C type TYPE, a keyword as for `defcstruct`, or `nil` if it is none.
 

@@ -112,7 +112,7 @@ function is left alone, with a warning.
     (dolist (entry (c-functions module))
       (let ((name (intern (concatenate string prefix (cadr entry)) *package*)))
         (cond ((or (memq name '(nil t)) (memq name defined)
-                   (and (fboundp name) (not (derivedp (symbol-function name) foreign-code))))
+                   (and (function-name-taken-p name) (not (derivedp (symbol-function name) foreign-code))))
                (push name taken))
               (t (install-foreign-code
                   name (imported-code module (car entry))

@@ -16,5 +16,5 @@ mod typed;
 mod values;
 mod words;
 
-lisp::library!(76, "foreign.l");
-lisp::library!(77, "cstruct.l");
+lisp::library!("foreign.l");
+lisp::library!("cstruct.l");

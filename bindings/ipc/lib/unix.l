@@ -1,11 +1,6 @@
 ;;; The UNIX functions that are built on others, and loops that keep time.
 
-(note-documentation
- :class-documentation
- '((sensor-ring "One end of a ring of samples in shared memory. `make-ring` and `open-ring` make one.")
-   (socket-address "The bytes of a `struct sockaddr`. `make-socket-address` makes one.")
-   (socket-port "A socket that listens. `make-socket-port` makes one.")
-   (worker-stream "The link to another Lisp. `start-worker` makes one.")))
+(needs "streams.l")
 
 (defmacro without-interrupts (&rest body)
   "Evaluates BODY with signal handlers, `def-async` functions and Ctrl-C held off. They run afterwards.

@@ -14,6 +14,6 @@ mod sockets;
 mod unix;
 mod workers;
 
-lisp::library!(70, "unix.l");
-lisp::library!(71, "sockets.l");
-lisp::library!(72, "workers.l");
+lisp::library!("unix.l");
+lisp::library!("sockets.l");
+lisp::library!("workers.l");

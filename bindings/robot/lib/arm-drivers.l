@@ -2,6 +2,8 @@
 ;;;
 ;;; A driver's functions take radians and metres, and the model has radians and millimetres.
 
+(needs "manipulators.l")
+
 (in-package "GEOMETRY")
 
 (defclass arm-driver :super object

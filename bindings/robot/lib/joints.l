@@ -1,5 +1,7 @@
 ;;; The joints of an arm. A joint is a frame: its `offset` from its parent, and then its own motion.
 
+(needs "coordinates.l")
+
 (in-package "GEOMETRY")
 
 (export '(axis offset high-limit low-limit))

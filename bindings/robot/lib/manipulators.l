@@ -6,6 +6,8 @@
 ;;;
 ;;; The joints are the truth. Every move ends in `:config`, and `:set-coords` then works the rest out from them.
 
+(needs "joints.l")
+
 (in-package "GEOMETRY")
 
 (export '(base baseinverse joint angles right-handed hand handcoords right-finger left-finger openvec max-span

@@ -1,5 +1,7 @@
 ;;; Models from URDF. Each joint of the file is a joint here, and each link is a frame fixed to its joint.
 
+(needs "manipulators.l")
+
 (in-package "GEOMETRY")
 
 (defun urdf-links (base-name descriptions)

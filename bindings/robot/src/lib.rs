@@ -7,10 +7,10 @@ mod urdf;
 
 use lisp::scoped::builtin;
 
-lisp::library!(92, "joints.l");
-lisp::library!(93, "manipulators.l");
-lisp::library!(94, "urdf.l");
-lisp::library!(95, "arm-drivers.l");
+lisp::library!("joints.l");
+lisp::library!("manipulators.l");
+lisp::library!("urdf.l");
+lisp::library!("arm-drivers.l");
 
 /// Returns the G source that plays a trajectory, with `$` for the prefix of its names.
 #[builtin("geo::player-source")]

@@ -67,7 +67,7 @@ call return a new vector.
 (defun vxw-imported-from (symbol)
   ;; The connection that SYMBOL's function calls, unless the program has defined it anew since.
   (let ((record (get symbol :vxw-import))
-        (definition (and (fboundp symbol) (symbol-function symbol))))
+        (definition (and (function-name-taken-p symbol) (symbol-function symbol))))
     (and record (consp definition) (eq (car (last definition)) (cdr record)) (car record))))
 
 (defun vxw-define-import (symbol stream name declaration library)
@@ -101,7 +101,7 @@ warning.
     (dolist (entry (vxw-functions stream))
       (let* ((symbol (intern (concatenate string prefix (vxw-lisp-name (car entry))) *package*))
              (earlier (vxw-imported-from symbol)))
-        (cond ((or (memq symbol '(nil t)) (memq symbol defined) (and (fboundp symbol) (not earlier)))
+        (cond ((or (memq symbol '(nil t)) (memq symbol defined) (and (function-name-taken-p symbol) (not earlier)))
                (push symbol taken))
               (t (when (and earlier (cadddr (vxw-describe earlier))
                             (not (equal (send earlier :address) (send stream :address))))

@@ -26,4 +26,4 @@ pub use local::serve_if_asked;
 pub use replay::Replayed;
 pub use subscription::Sampling;
 
-lisp::library!(80, "target.l");
+lisp::library!("target.l");

@@ -10,7 +10,7 @@ use reus_target::{Connection, Replayed, Sampling};
 use unixio::lock;
 use vxws_protocol::{Client, Entry, Protocol, v2};
 
-lisp::library!(88, "watch.l");
+lisp::library!("watch.l");
 lisp::scoped::listener!(on_event);
 
 /// Only Lisp threads take this lock, and never across a safepoint.

@@ -16,7 +16,7 @@ pub fn complete(vm: &Vm, package: Package, text: &str) -> (usize, Vec<String>) {
     let call: Vec<_> =
         text[scanner.open.last().map_or(0, |open| open + 1).min(start)..start].split_whitespace().collect();
     let find = |name: &str| package.find(name.to_ascii_uppercase().as_bytes());
-    let is_defined = |symbol: &Symbol| symbol.function().is_some() || vm.value_of(*symbol) != UNBOUND;
+    let is_defined = |symbol: &Symbol| symbol.has_function() || vm.has_value(*symbol);
     let is_shell_line = scanner.open.is_empty()
         && call.first().is_some_and(|name| {
             !name.contains([':', '(', ',']) && !find(name).is_some_and(|it| is_defined(&it))

@@ -3,7 +3,7 @@
 use std::io::IsTerminal;
 
 use lisp::signals::{self, Action};
-use lisp::{Error, ErrorKind, Event, NIL, Result, Root, Value, Vm, builtin, sym};
+use lisp::{Error, ErrorKind, Event, NIL, Result, Root, UNBOUND, Value, Vm, builtin, sym};
 
 use super::levels;
 use super::report;
@@ -42,6 +42,7 @@ pub fn run_stoppable(vm: &Vm, work: impl FnOnce() -> Result<()>) -> Result<Optio
 }
 
 pub fn install(vm: &Vm) -> Result<()> {
+    vm.set_symbol_value(sym!("*process-input*"), vm.symbol_value(sym!("*standard-input*"))?)?;
     vm.set_symbol_value(sym!("*error-handler*"), sym!("euserror"))?;
     let installed = signals::set_action(libc::SIGINT, Action::Lisp(Root::new(sym!("sigint-handler"))));
     installed.map(drop).map_err(|error| Error::message(format!("cannot handle Ctrl-C: {error}")))
@@ -97,7 +98,13 @@ fn sigint_handler(vm: &Vm, _signal: Option<Value>, _code: Option<Value>) -> Resu
 }
 
 lisp::listener!(|vm, event| {
-    let hook = || vm.symbol_value(sym!("sys:*exit-hook*")).ok().filter(|hook| hook.is_true());
+    // It is unbound until a program uses the prompt's library file.
+    let hook = || {
+        sym!("sys:*exit-hook*")
+            .as_symbol()
+            .map(|it| vm.value_of(it))
+            .filter(|&it| it.is_true() && it != UNBOUND)
+    };
     if let Event::Leaving(_) = event
         && let Some(hook) = hook()
         && let Ok(Err(condition)) = vm.trap(|| vm.call(hook, &[]))

@@ -4,7 +4,7 @@
 //! parentheses, a variable, a constant, or at a terminal a shell command.
 
 use lisp::io::Stream;
-use lisp::{Condition, Error, ErrorKind, Result, T, UNBOUND, Value, Vm, sym};
+use lisp::{Condition, Error, ErrorKind, Result, T, Value, Vm, sym};
 
 use super::session::Session;
 use super::{editor, report, syntax};
@@ -167,8 +167,8 @@ fn is_from_handler(vm: &Vm, condition: Condition) -> bool {
 fn form_of_line(vm: &Vm, words: Value) -> Value {
     let first = words.car_or_nil();
     let Some(name) = first.as_symbol() else { return first };
-    let (is_alone, has_value) = (words.cdr_or_nil().is_nil(), vm.value_of(name) != UNBOUND);
-    match name.function() {
+    let (is_alone, has_value) = (words.cdr_or_nil().is_nil(), vm.has_value(name));
+    match vm.find_function(name).ok().flatten() {
         Some(function)
             if is_alone && function.is_library_function() && (has_value || is_only_local(vm, first)) =>
         {
@@ -188,7 +188,7 @@ fn form_of_line(vm: &Vm, words: Value) -> Value {
 }
 
 fn is_only_local(vm: &Vm, form: Value) -> bool {
-    form.as_symbol().is_some_and(|name| vm.value_of(name) == UNBOUND)
+    form.as_symbol().is_some_and(|name| !vm.has_value(name))
         && vm.lexical_bindings().any(|(name, _)| name == form)
 }
 
@@ -200,9 +200,8 @@ fn is_shell_command(vm: &Vm, line: &[u8]) -> Result<bool> {
     }
     // A misspelt `package:name` is no command, so text that the reader refuses stays with Lisp.
     let name = first_word(vm, line)?.and_then(Value::as_symbol);
-    Ok(name.is_some_and(|name| {
-        name.function().is_none() && vm.value_of(name) == UNBOUND && !is_only_local(vm, name.value())
-    }))
+    Ok(name
+        .is_some_and(|name| !name.has_function() && !vm.has_value(name) && !is_only_local(vm, name.value())))
 }
 
 pub fn first_word(vm: &Vm, line: &[u8]) -> Result<Option<Value>> {

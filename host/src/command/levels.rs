@@ -137,8 +137,7 @@ fn run_shell(vm: &Vm, line: &[u8]) -> Result<()> {
         && !is_program
         && let Some(name) = input::first_word(vm, line)?.and_then(Value::as_symbol)
     {
-        let near =
-            report::similar_names(vm, name, |it| it.function().is_some() || vm.value_of(it) != UNBOUND);
+        let near = report::similar_names(vm, name, |it| it.has_function() || vm.has_value(it));
         report::say(vm, &report::did_you_mean(vm, &near));
     }
     Ok(())

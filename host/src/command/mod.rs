@@ -22,9 +22,15 @@ use arguments::{Ending, Plan, Step};
 use handlers::Stop;
 use lisp::{Error, Options, Result, Value, Vm, builtin, sym};
 
-lisp::library!(54, "documentation.l");
-lisp::library!(55, "prompt.l");
-lisp::library!(56, "stepping.l");
+lisp::library!("command-documentation.l");
+lisp::library!("prompt.l");
+lisp::library!("stepping.l");
+
+lisp::initializer!(|vm| {
+    // They are not special, since programs use these names for variables of their own.
+    ["*", "+", "-"].into_iter().for_each(|name| vm.define_symbol(name).global().set(lisp::NIL));
+    Ok(())
+});
 
 pub(crate) fn run() -> ExitCode {
     let arguments: Vec<_> = std::env::args_os().collect();
@@ -35,6 +41,7 @@ pub(crate) fn run() -> ExitCode {
     let mut options = Options::default();
     options.heap_limit = plan.heap_limit.unwrap_or(options.heap_limit);
     options.stress_collector = plan.gc_stress;
+    options.load_on_first_use = true;
     options.jit = plan.jit;
     let started = options.run(|vm| {
         let stop = handlers::run_stoppable(vm, || {

@@ -4,8 +4,7 @@ use std::fmt::Write;
 
 use lisp::tools::{accessible_symbols, selectors};
 use lisp::{
-    Class, Condition, Error, ErrorKind, Event, Frame, Package, Result, Symbol, UNBOUND, Value, Vm, builtin,
-    sym,
+    Class, Condition, Error, ErrorKind, Event, Frame, Package, Result, Symbol, Value, Vm, builtin, sym,
 };
 
 const FRAMES_SHOWN: usize = 8;
@@ -109,9 +108,7 @@ fn backtrace(vm: &Vm, frames: &[Frame]) -> String {
 fn guesses(vm: &Vm, condition: Condition) -> Vec<Symbol> {
     let Some(name) = condition.argument().and_then(Value::as_symbol) else { return Vec::new() };
     match condition.code() {
-        code if code == ErrorKind::UNDEFINED_FUNCTION.code => {
-            similar_names(vm, name, |it| it.function().is_some())
-        }
+        code if code == ErrorKind::UNDEFINED_FUNCTION.code => similar_names(vm, name, Symbol::has_function),
         code if code == ErrorKind::UNBOUND_VARIABLE.code => {
             const NEAREST_VARIABLES: usize = 256;
             let mut local = Vec::new();
@@ -125,7 +122,7 @@ fn guesses(vm: &Vm, condition: Condition) -> Vec<Symbol> {
                         .flat_map(Class::slot_names),
                 );
             }
-            similar_names(vm, name, |it| vm.value_of(it) != UNBOUND || local.contains(&it.value()))
+            similar_names(vm, name, |it| vm.has_value(it) || local.contains(&it.value()))
         }
         code if code == ErrorKind::NO_METHOD.code => nearest(name, selectors(Class::all())),
         _ => Vec::new(),

@@ -11,34 +11,41 @@ pub struct Topic {
     pub title: &'static str,
     /// The source folders of its builtins.
     folders: &'static [&'static str],
-    /// The order of its first library file.
-    order: u32,
+    /// Its library files, without their `.l`.
+    libraries: &'static str,
 }
 
 const fn topic(
     file: &'static str,
     title: &'static str,
     folders: &'static [&'static str],
-    order: u32,
+    libraries: &'static str,
 ) -> Topic {
-    Topic { file, title, folders, order }
+    Topic { file, title, folders, libraries }
 }
 
 /// The first takes whatever fits no other.
 pub const TOPICS: &[Topic] = &[
-    topic("language", "Control, objects and errors", &[], 0),
-    topic("numbers", "Numbers, symbols and packages", &["numbers", "symbols"], 20),
-    topic("sequences", "Sequences, strings, arrays and hash tables", &["sequences", "arrays"], 30),
-    topic("streams", "Streams, files and loading", &["io"], 40),
-    topic("tools", "The prompt and its tools", &["tools", "command"], 50),
-    topic("threads", "Threads", &["threads"], 60),
-    topic("system", "Unix, IPC and C functions", &["ipc", "ffi"], 70),
-    topic("targets", "Targets and G", &["target"], 80),
-    topic("geometry", "Geometry", &["geometry"], 90),
+    topic("language", "Control, objects and errors", &[], ""),
+    topic("numbers", "Numbers, symbols and packages", &["numbers", "symbols"], "numbers packages"),
+    topic("sequences", "Sequences, strings, arrays and hash tables", &["sequences", "arrays"], "collections"),
+    topic(
+        "streams",
+        "Streams, files and loading",
+        &["io"],
+        "streams reader infix pathnames files loading pretty",
+    ),
+    topic(
+        "tools",
+        "The prompt and its tools",
+        &["tools", "command"],
+        "documentation help debugging compiling terminal saving command-documentation prompt stepping",
+    ),
+    topic("threads", "Threads", &["threads"], "threads"),
+    topic("system", "Unix, IPC and C functions", &["ipc", "ffi"], "unix sockets workers foreign cstruct"),
+    topic("targets", "Targets and G", &["target"], "target watch"),
+    topic("geometry", "Geometry", &["geometry"], "matrices coordinates joints manipulators urdf arm-drivers"),
 ];
-
-/// The file that notes the state of the finished library loads last, whatever its topic.
-const LAST_ORDER: u32 = 999;
 
 pub struct Entry {
     /// A method's name is its class's and then its selector.
@@ -73,20 +80,20 @@ fn name_defined_by<'a>(line: &'a str, file: &str) -> Option<&'a str> {
         return line.split([' ', ')']).nth(1).map(|name| name.trim_start_matches('\''));
     }
     let (name, _) = line.trim_start_matches([' ', '\'', '(']).split_once(" \"")?;
-    (name.starts_with('*') && file != "documentation.l").then_some(name)
+    (name.starts_with('*') && !file.ends_with("documentation.l")).then_some(name)
 }
 
 impl Collector<'_> {
     fn new(vm: &Vm) -> Collector<'_> {
         let mut topics = HashMap::new();
         for library in Library::all() {
-            let topic = match library.order {
-                LAST_ORDER => TOPICS.iter().position(|topic| topic.file == "tools"),
-                order => TOPICS.iter().rposition(|topic| topic.order <= order),
+            let lists = |topic: &Topic| {
+                topic.libraries.split(' ').any(|it| library.file.strip_suffix(".l") == Some(it))
             };
+            let topic = TOPICS.iter().position(lists).unwrap_or(0);
             for name in library.source.lines().filter_map(|line| name_defined_by(line, library.file)) {
                 let bare = name.rsplit(':').next().unwrap_or_default().to_lowercase();
-                topics.entry(bare).or_insert(topic.unwrap());
+                topics.entry(bare).or_insert(topic);
             }
         }
         Collector { vm, topics, entries: Vec::new() }

@@ -1,6 +1,7 @@
 //! Making classes, and asking about them.
 
 use crate::data::class::{Layout, slot};
+use crate::library::{initial, is_loading_library, yielding};
 use crate::{Class, Error, ErrorKind, Kind, NIL, Result, Symbol, Value, Vm, builtin, sym};
 
 /// Makes the class NAME, defines its slot accessors, and returns it. If NAME's value is already a class of
@@ -102,8 +103,13 @@ fn vector_kind(element_type: Value, parent: Class) -> Result<Kind> {
 ///
 ///     (enter-class (make-class 'wheel)) => wheel
 #[builtin("enter-class")]
-fn enter_class(class: Class) -> Result<Symbol> {
+fn enter_class(vm: &Vm, class: Class) -> Result<Symbol> {
     let name: Symbol = class.name().to()?;
+    if is_loading_library() {
+        initial::define_value(name, class.value());
+        return Ok(name);
+    }
+    yielding::claim_value(vm, name)?;
     if name.variability() == crate::data::symbol::Variability::Constant {
         return Err(Error::expected(ErrorKind::CONSTANT, name.value()));
     }
@@ -139,26 +145,27 @@ fn vector_class_p(object: Value) -> bool {
 ///
 ///     (send (car (last (sys:list-all-classes))) :name) => object
 #[builtin("sys:list-all-classes")]
-fn list_all_classes(vm: &Vm) -> Value {
-    vm.list_from(Class::all().rev().map(Class::value))
+fn list_all_classes(vm: &Vm) -> Result<Value> {
+    vm.load_whole_library().map(|()| vm.list_from(Class::all().rev().map(Class::value)))
 }
 
 /// Returns the class that defines OBJECT's method for SELECTOR, and that method's source, or `nil`.
 ///
 ///     (send (car (find-method 'a :plist)) :name) => propertied-object
 #[builtin("find-method")]
-fn find_method(vm: &Vm, object: Value, selector: Value) -> Option<Value> {
-    let (class, method) = object.class()?.find_method(selector)?;
-    Some(vm.list(&[class.value(), vm.cons(selector, method.function_source()?.1)]))
+fn find_method(vm: &Vm, object: Value, selector: Value) -> Result<Option<Value>> {
+    let Some((class, method)) = vm.find_method(object, selector)? else { return Ok(None) };
+    Ok(method.function_source().map(|(_, source)| vm.list(&[class.value(), vm.cons(selector, source)])))
 }
 
 /// Removes the method for SELECTOR from CLASS.
 ///
 ///     (progn (defmethod cons (:spare ())) (delete-method cons :spare) (find-method '(1) :spare)) => nil
 #[builtin("delete-method")]
-fn delete_method(vm: &Vm, class: Class, selector: Value) -> Value {
+fn delete_method(vm: &Vm, class: Class, selector: Value) -> Result<Value> {
+    vm.load_methods(class)?;
     class.set_method(vm, selector, None);
-    class.value().slot(slot::METHODS)
+    Ok(class.value().slot(slot::METHODS))
 }
 
 /// Accepted for old programs. The method cache is always on and counts nothing, so this returns `(0 0)`.

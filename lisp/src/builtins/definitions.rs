@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::data::symbol::{Variability, note_new_definition};
-use crate::startup::is_loading_library;
+use crate::library::{initial, is_loading_library, yielding};
 use crate::vm::code::{Lambda, Outer, Role};
 use crate::{Class, Error, ErrorKind, NIL, Result, Symbol, UNBOUND, Value, Vm, builtin, sym};
 
@@ -13,21 +13,35 @@ use crate::{Class, Error, ErrorKind, NIL, Result, Symbol, UNBOUND, Value, Vm, bu
 pub(crate) fn define(vm: &Vm, form: Value) -> Result<Value> {
     let (head, rest) = (form.car()?, form.cdr()?);
     let (name, source): (Symbol, _) = (rest.car()?.to()?, rest.cdr()?);
-    let special_form = head.as_symbol().and_then(|head| head.function()?.as_builtin());
+    let special_form =
+        head.as_symbol().and_then(|head| head.library_function().or(head.function())?.as_builtin());
     match special_form.map_or("defun", |builtin| builtin.name) {
-        "defmethod" => define_methods(vm, vm.symbol_value(name.value())?.to()?, source)?,
+        "defmethod" => define_methods(vm, name, source)?,
         _ if !source.is_cons() || !source.car_or_nil().is_list() => {
             return Err(
                 Error::expected(ErrorKind::LIST_EXPECTED, source.car_or_nil()).because("as the lambda list")
             );
         }
-        "defmacro" => name.set_function(vm.make_macro(name.value(), source, is_loading_library())),
-        _ => name.set_function(vm.make_function(name.value(), source)),
+        "defmacro" => install(vm, name, vm.make_macro(name.value(), source, is_loading_library())),
+        _ => install(vm, name, vm.make_function(name.value(), source)),
     }
     Ok(name.value())
 }
 
-fn define_methods(vm: &Vm, class: Class, methods: Value) -> Result<()> {
+fn install(vm: &Vm, name: Symbol, definition: Value) {
+    yielding::claim_function(vm, name);
+    name.set_function(definition);
+}
+
+fn define_methods(vm: &Vm, name: Symbol, methods: Value) -> Result<()> {
+    let class: Class = match is_loading_library() {
+        true if let Some(class) = vm.library_class(name)? => class,
+        true => vm.symbol_value(name.value())?.to()?,
+        // The library's methods come first, so that they do not replace these.
+        false => {
+            vm.symbol_value(name.value())?.to().and_then(|class| vm.load_methods(class).map(|()| class))?
+        }
+    };
     let outer = Arc::new(Outer { class: Some(class), library: is_loading_library(), ..Outer::default() });
     for method in methods.elements().take(methods.list_length()?) {
         let selector = method.car()?.to::<Symbol>()?.value();
@@ -41,6 +55,17 @@ fn define_methods(vm: &Vm, class: Class, methods: Value) -> Result<()> {
 /// Makes NAME a special variable, or a constant if CONSTANT is true, and gives it VALUE if there is one.
 #[builtin("lisp::define-variable")]
 fn define_variable(vm: &Vm, name: Symbol, constant: bool, value: Option<Value>) -> Result<Symbol> {
+    if constant || value.is_some() || name.variability() == Variability::Constant {
+        yielding::claim_value(vm, name)?;
+    }
+    if let Some(value) = value.filter(|_| is_loading_library()) {
+        // A name that is in the index had its kind from the start, and a program may have changed it since.
+        if name.global().get() == UNBOUND {
+            name.set_variability(if constant { Variability::Constant } else { Variability::Special });
+        }
+        initial::define_value(name, value);
+        return Ok(name);
+    }
     let is_fixed = name.value().is_keyword() || [NIL, crate::T, UNBOUND].contains(&name.value());
     if is_fixed || (name.variability() == Variability::Constant && !constant) {
         return Err(Error::expected(ErrorKind::CONSTANT, name.value()));
@@ -72,7 +97,11 @@ fn proclaim(vm: &Vm, declarations: &[Value]) -> Result<bool> {
 #[builtin("lisp::setfunc")]
 fn set_function(vm: &Vm, symbol: Symbol, definition: Value) -> Result<Value> {
     let is_empty = definition == UNBOUND || definition.is_nil();
-    symbol.set_function(if is_empty { UNBOUND } else { vm.definition_from(symbol.value(), definition)? });
+    if is_empty {
+        // Or its file would define it later.
+        vm.find_function(symbol)?;
+    }
+    install(vm, symbol, if is_empty { UNBOUND } else { vm.definition_from(symbol.value(), definition)? });
     Ok(definition)
 }
 
@@ -80,7 +109,9 @@ fn set_function(vm: &Vm, symbol: Symbol, definition: Value) -> Result<Value> {
 #[builtin("lisp::variable-kind")]
 fn variable_kind(vm: &Vm, symbol: Symbol, new: Option<i64>) -> Result<i64> {
     match new {
-        Some(kind) if kind != 1 => drop(define_variable(vm, symbol, kind == 0, Some(vm.value_of(symbol)))?),
+        Some(kind) if kind != 1 => {
+            define_variable(vm, symbol, kind == 0, Some(vm.find_value(symbol)?))?;
+        }
         Some(_) => define_variable(vm, symbol, false, None)?.set_variability(Variability::Lexical),
         None => {}
     }

@@ -1,7 +1,7 @@
 //! Evaluation, application and macro expansion.
 
 use crate::vm::call::split_lambda;
-use crate::{Kind, NIL, Result, Symbol, UNBOUND, Value, Vm, builtin, sym};
+use crate::{Kind, NIL, Result, Symbol, Value, Vm, builtin, sym};
 
 /// Evaluates FORM. It sees the lexical variables around the call, or those of ENVIRONMENT, which a hook
 /// was given.
@@ -24,7 +24,7 @@ fn evaluator_in(vm: &Vm, environment: Value) -> Result<Value> {
 ///     (evalhook '(list (* 2 3)) #'(lambda (form environment) (list 'saw form))) => ((saw (* 2 3)))
 #[builtin("evalhook")]
 fn evalhook(vm: &Vm, form: Value, hook: Value, environment: Option<Value>) -> Result<Value> {
-    let swapped = hook.is_true() && !functionp(hook) && functionp(form);
+    let swapped = hook.is_true() && !functionp(vm, hook)? && functionp(vm, form)?;
     let (form, hook) = if swapped { (hook, form) } else { (form, hook) };
     vm.bind(sym!("*evalhook*"), hook, || vm.eval_unhooked(form, environment.unwrap_or(NIL)))
 }
@@ -33,9 +33,9 @@ fn evalhook(vm: &Vm, form: Value, hook: Value, environment: Option<Value>) -> Re
 ///
 ///     (let ((secret 42)) (eval-dynamic 'secret)) => 42
 #[builtin("eval-dynamic")]
-fn eval_dynamic(vm: &Vm, variable: Symbol) -> Value {
+fn eval_dynamic(vm: &Vm, variable: Symbol) -> Result<Value> {
     let lexical = vm.lexical_bindings().find(|&(name, _)| name == variable.value());
-    lexical.map_or_else(|| vm.value_of(variable), |(_, value)| value)
+    lexical.map_or_else(|| vm.find_value(variable), |(_, value)| Ok(value))
 }
 
 /// Calls FUNCTION with ARGUMENTS.
@@ -85,8 +85,8 @@ fn macroexpand_once(vm: &Vm, form: Value) -> Result<Value> {
 ///
 ///     (macro-function 'car) => nil
 #[builtin("macro-function")]
-fn macro_function(vm: &Vm, symbol: Symbol) -> Option<Value> {
-    symbol.function().filter(|it| it.kind() == Kind::Macro).map(|it| vm.definition_as_data(it))
+fn macro_function(vm: &Vm, symbol: Symbol) -> Result<Option<Value>> {
+    Ok(vm.find_function(symbol)?.filter(|it| it.kind() == Kind::Macro).map(|it| vm.definition_as_data(it)))
 }
 
 /// Whether SYMBOL names a special form.
@@ -104,11 +104,11 @@ fn special_form_p(symbol: Value) -> bool {
 ///
 ///     (list (functionp 'car) (functionp '(lambda (x) x)) (functionp 'dolist)) => (t t nil)
 #[builtin("functionp")]
-fn functionp(object: Value) -> bool {
-    let definition = object.as_symbol().map_or(object, |symbol| symbol.function().unwrap_or(UNBOUND));
-    definition.kind() == Kind::Closure
+fn functionp(vm: &Vm, object: Value) -> Result<bool> {
+    let definition = vm.function_named(object)?.unwrap_or(object);
+    Ok(definition.kind() == Kind::Closure
         || definition.as_builtin().is_some_and(|builtin| !builtin.special_form)
-        || split_lambda(definition).is_some()
+        || split_lambda(definition).is_some())
 }
 
 /// Whether OBJECT is one of the library's functions, or one that was given to `compile` or `compile-file`.

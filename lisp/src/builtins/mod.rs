@@ -9,7 +9,7 @@ pub(crate) mod objects;
 mod pairs;
 pub(crate) mod profiler;
 
-crate::library!(10, "control.l");
-crate::library!(11, "places.l");
-crate::library!(12, "objects.l");
-crate::library!(13, "errors.l");
+crate::library!("control.l");
+crate::library!("places.l");
+crate::library!("objects.l");
+crate::library!("errors.l");

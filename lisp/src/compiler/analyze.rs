@@ -99,18 +99,21 @@ impl Analyzer<'_> {
             return Ok(Expr::Constant(form));
         }
         if let Some(name) = self.find(Namespace::Variable, form) {
-            return Ok(name
-                .variable
-                .map_or(Expr::Global(form), |variable| Expr::Variable(self.reach(variable))));
+            return Ok(match name.variable {
+                Some(variable) => Expr::Variable(self.reach(variable)),
+                None => Expr::Global(self.global(form)),
+            });
         }
         Ok(match (self.slot_of_receiver(form), self.class) {
             (Some((receiver, index)), _) => Expr::Slot(Box::new(receiver), index),
             (None, Some(class)) if form == sym!("class") => Expr::Constant(class.value()),
             // A program may use a class's name as a variable of its own, and the library must still work.
-            _ => match self.library.then(|| library_class(form)).flatten() {
-                Some(class) => Expr::Constant(class),
-                None => Expr::Global(form),
-            },
+            _ if self.library
+                && let Some(class) = self.vm.library_class(form.to()?)? =>
+            {
+                Expr::Constant(class.value())
+            }
+            _ => Expr::Global(self.global(form)),
         })
     }
 
@@ -139,13 +142,16 @@ impl Analyzer<'_> {
             None if let Some((receiver, index)) = self.slot_of_receiver(place) => {
                 Expr::SetSlot(vec![receiver, value], index)
             }
-            _ => Expr::SetGlobal(place, Box::new(value)),
+            _ => Expr::SetGlobal(self.global(place), Box::new(value)),
         })
     }
 
     /// The global definition of a name, as this code should see it.
     pub fn definition(&mut self, name: Symbol) -> Result<Option<Value>> {
-        let definition = self.library.then(|| name.library_function()).flatten().or(name.function());
+        let definition = match self.library {
+            true => self.vm.find_library_function(name)?.or(name.function()),
+            false => self.vm.find_function(name)?,
+        };
         definition.map(|definition| self.keep(definition)).transpose()
     }
 
@@ -206,9 +212,4 @@ impl Analyzer<'_> {
         self.expanding.pop();
         expr.map(Some)
     }
-}
-
-/// The class that the library gave this name.
-fn library_class(name: Value) -> Option<Value> {
-    crate::Class::all().find(|class| class.name() == name && class.is_library()).map(crate::Class::value)
 }

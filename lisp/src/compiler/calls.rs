@@ -16,7 +16,10 @@ fn library_function(name: Value) -> Result<Value> {
 
 impl Analyzer<'_> {
     pub fn call_library(&mut self, name: Value, arguments: Vec<Expr>) -> Result<Expr> {
-        Ok(Expr::Call(Callee::Known(library_function(name)?), arguments))
+        Ok(Expr::Call(
+            Callee::Known(self.vm.function_of(self.vm.library_function_or_name(name)?)?),
+            arguments,
+        ))
     }
 
     pub fn global_call(&mut self, name: Symbol, definition: Value, forms: &[Value]) -> Result<Expr> {
@@ -92,7 +95,8 @@ impl Analyzer<'_> {
             let environment = self.environment();
             return self.call_library(sym!("evaluator-in"), vec![environment]);
         }
-        let known = symbol.library_function().filter(|it| self.library && it.macro_expander().is_none());
+        let known = if self.library { self.vm.find_library_function(symbol)? } else { None };
+        let known = known.filter(|it| it.macro_expander().is_none());
         Ok(known.map_or(Expr::GlobalFunction(designator), Expr::Constant))
     }
 }

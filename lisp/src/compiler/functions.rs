@@ -78,7 +78,7 @@ impl Analyzer<'_> {
         let lambda_list = self.parts(source.car()?)?;
         let mut forms = self.parts(source.cdr()?)?;
         if let Some(&last) = forms.last().filter(|_| self.library)
-            && let Some(unread) = crate::unread::forms_of(self.vm, last)?
+            && let Some(unread) = crate::library::unread::forms_of(self.vm, last)?
         {
             forms.pop();
             forms.extend(self.parts(unread)?);

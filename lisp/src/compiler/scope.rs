@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering;
 use super::tree::{Analysis, Binding, Name, Variable, VariableId};
 use crate::builtins::profiler::PROFILING;
 use crate::data::symbol::{DEFINITIONS, Variability};
+use crate::library::yielding;
 use crate::vm::code::{Assumption, Namespace, Outer};
 use crate::{Class, Error, ErrorKind, NIL, Result, Symbol, Value, ValueVec, Vm};
 
@@ -141,8 +142,10 @@ impl<'vm> Analyzer<'vm> {
 
     /// Brings a variable into sight. `specials` are the names that the body declares special.
     pub fn bind(&mut self, name: Value, specials: &[Value]) -> Result<Binding> {
-        let variability = name.to::<Symbol>()?.variability();
-        if variability == Variability::Constant && !self.library {
+        let global = if is_library_special(name) { self.global(name) } else { name };
+        let variability = global.to::<Symbol>()?.variability();
+        let is_constant = variability == Variability::Constant;
+        if is_constant && !self.library && !yielding::value_yields(name.to()?) {
             return Err(Error::about(ErrorKind::ILLEGAL_VARIABLE, name).because("it is a constant"));
         }
         // A program's `defvar` or `defconstant` of a common word must not reach into the library's own variables.
@@ -150,14 +153,23 @@ impl<'vm> Analyzer<'vm> {
         if is_special || specials.contains(&name) {
             self.declare(Namespace::Variable, name, None, 0);
             self.hooked |= name == crate::sym!("*evalhook*") && !self.library;
-            return Ok(Binding::Special(name));
+            return Ok(Binding::Special(global));
         }
-        if !self.library {
+        if !self.library && !is_constant {
             self.assume(Assumption::Lexical(name));
         }
         let variable = self.new_variable(name);
         self.declare(Namespace::Variable, name, Some(variable), 0);
         Ok(Binding::Lexical(variable))
+    }
+
+    /// The global variable that this code means by `name`.
+    pub fn global(&mut self, name: Value) -> Value {
+        if !self.library {
+            return name;
+        }
+        self.assume(Assumption::StandIns(yielding::STAND_IN_COUNT.load(Ordering::Acquire)));
+        yielding::library_variable(name)
     }
 
     pub fn find(&self, space: Namespace, name: Value) -> Option<Name> {

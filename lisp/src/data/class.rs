@@ -3,7 +3,7 @@
 //! A class object's slots show all this to Lisp. The runtime trusts only the table, since a program
 //! can store anything in a slot.
 
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
 use std::sync::{Mutex, OnceLock};
 
 use super::symbol::note_new_definition;
@@ -38,6 +38,8 @@ struct Entry {
     kind: AtomicU32,
     slot_count: AtomicU32,
     library: bool,
+    /// Set once the library is known to have no more methods for it.
+    is_complete: AtomicBool,
     members: Mutex<Members>,
 }
 
@@ -182,6 +184,13 @@ impl Class {
         self.entry().library
     }
 
+    /// Whether `check` holds. It is not asked again once it has.
+    #[inline]
+    pub(crate) fn is_complete(self, check: impl FnOnce() -> bool) -> bool {
+        let known = &self.entry().is_complete;
+        known.load(Ordering::Acquire) || check().then(|| known.store(true, Ordering::Release)).is_some()
+    }
+
     pub fn is_vector_class(self) -> bool {
         (Kind::Vector as u8..=Kind::Foreign as u8).contains(&(self.kind() as u8))
     }
@@ -230,8 +239,16 @@ impl Class {
             Error::new(ErrorKind::NO_MEMORY).because(format!("there can be at most {} classes", PAGE * PAGE))
         })?;
         let zero = || AtomicU32::new(0);
-        let (library, members) = (crate::startup::is_loading_library(), Mutex::default());
-        let entry = Entry { object, parent: zero(), kind: zero(), slot_count: zero(), library, members };
+        let (library, members) = (crate::library::is_loading_library(), Mutex::default());
+        let entry = Entry {
+            object,
+            parent: zero(),
+            kind: zero(),
+            slot_count: zero(),
+            library,
+            is_complete: (!library).into(),
+            members,
+        };
         page.get_or_init(|| Box::new([const { OnceLock::new() }; PAGE]))[*count as usize % PAGE]
             .get_or_init(|| entry);
         remember(object);
@@ -274,15 +291,20 @@ impl Class {
     /// library's, and in the current package if not.
     pub(crate) fn define_accessors(self, vm: &Vm) {
         let Some(name) = self.name().as_symbol() else { return };
-        let home = name.package().filter(|_| crate::startup::is_loading_library());
+        let home = name.package().filter(|_| crate::library::is_loading_library());
         let package = home.unwrap_or_else(|| vm.current_package());
         let is_public = home.is_some_and(|home| home.find_external(name.name()).is_some());
         for (index, slot) in self.slot_names().into_iter().filter_map(Value::as_symbol).enumerate() {
             let accessor = package.intern(vm, &[name.name(), b"-", slot.name()].concat());
+            // `symbol-value` and its like are functions.
+            if home.is_some() && accessor.library_function().is_some_and(|it| it.as_builtin().is_some()) {
+                continue;
+            }
             let quoted = vm.list(&[sym!("quote"), sym!("slot")]);
             let body =
                 vm.list(&[sym!("list"), quoted, sym!("object"), self.value(), Value::fixnum(index as i64)]);
             let source = vm.list(&[vm.list(&[sym!("object")]), body]);
+            crate::library::yielding::claim_function(vm, accessor);
             accessor.set_function(vm.make_macro(accessor.value(), source, true));
             if is_public {
                 package.export(accessor);

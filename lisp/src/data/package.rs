@@ -1,48 +1,20 @@
-//! Packages: the tables from names to symbols.
+//! Packages, and the symbols that Rust code names.
 //!
 //! Invariant: the lock on the tables is never held across a safepoint.
 
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Mutex, MutexGuard, OnceLock};
 
-use rustc_hash::FxHashMap;
-
+pub(crate) use super::package_tables::Tables;
+use super::package_tables::{INDEX_SLOT, Member};
 use super::symbol::Variability;
+use crate::library::{index, is_loading_library};
 use crate::memory::lock;
-use crate::{Class, NIL, Root, Symbol, T, UNBOUND, Value, Vm};
+use crate::{NIL, Root, Symbol, T, UNBOUND, Value, Vm};
 
-// The slots of a package object. Except for the index in `PACKAGES`, they only show the table to Lisp.
-const NAMES_SLOT: usize = 1;
-const USES_SLOT: usize = 2;
-const INDEX_SLOT: usize = 3;
-const SHADOWS_SLOT: usize = 7;
-const USED_BY_SLOT: usize = 8;
+/// About how many symbols a short program brings into LISP.
+const LIBRARY_SYMBOLS: usize = 850;
 
-/// About how many symbols the library puts in LISP.
-const LIBRARY_SYMBOLS: usize = 1750;
-
-pub(crate) struct Table {
-    object: Value,
-    /// The name, then the nicknames.
-    pub names: Vec<Vec<u8>>,
-    pub uses: Vec<Package>,
-    pub symbols: FxHashMap<Box<[u8]>, Member>,
-}
-
-#[derive(Clone, Copy)]
-pub(crate) struct Member {
-    pub symbol: Value,
-    pub external: bool,
-    /// Whether `shadow` said that it may hide a symbol of a used package.
-    shadowing: bool,
-}
-
-impl Member {
-    fn new(symbol: Symbol, external: bool) -> Member {
-        Member { symbol: symbol.value(), external, shadowing: false }
-    }
-}
-
-pub(crate) static PACKAGES: Mutex<Vec<Table>> = Mutex::new(Vec::new());
+pub(crate) static PACKAGES: Mutex<Tables> = Mutex::new(Tables(Vec::new()));
 static KEYWORD_OBJECT: OnceLock<Value> = OnceLock::new();
 
 pub(super) fn trace(visit: &mut dyn FnMut(Value)) {
@@ -60,6 +32,7 @@ impl Package {
     pub const LISP: Package = Package(0);
     pub const KEYWORD: Package = Package(1);
     pub const USER: Package = Package(2);
+    pub(super) const UNIX: Package = Package(4);
 
     pub fn from_value(value: Value) -> Option<Package> {
         let index = value.slot(INDEX_SLOT).as_fixnum()? as usize;
@@ -68,7 +41,7 @@ impl Package {
 
     /// The package with this name or nickname.
     pub fn named(name: &[u8]) -> Option<Package> {
-        lock(&PACKAGES).iter().position(|table| table.names.iter().any(|it| it == name)).map(Package)
+        lock(&PACKAGES).named(name, is_loading_library())
     }
 
     pub fn all() -> impl DoubleEndedIterator<Item = Package> {
@@ -89,40 +62,55 @@ impl Package {
 
     /// The symbol that `name` means here: its own, or one that a used package exports.
     pub fn find(self, name: &[u8]) -> Option<Symbol> {
-        self.find_in(&lock(&PACKAGES), name)?.as_symbol()
+        self.tables_with(name).find(self, name)?.1.symbol.as_symbol()
     }
 
-    fn find_in(self, tables: &[Table], name: &[u8]) -> Option<Value> {
-        let table = &tables[self.0];
-        let inherited =
-            || table.uses.iter().find_map(|used| tables[used.0].symbols.get(name).filter(|it| it.external));
-        table.symbols.get(name).or_else(inherited).map(|member| member.symbol)
+    /// The tables, once they have any symbol of the library's that `name` could mean here.
+    fn tables_with(self, name: &[u8]) -> MutexGuard<'static, Tables> {
+        let mut tables = lock(&PACKAGES);
+        if tables.find(self, name).is_none() {
+            index::open(&mut tables, name);
+        }
+        tables
+    }
+
+    /// The tables, with every symbol of the library.
+    pub(crate) fn whole_tables() -> MutexGuard<'static, Tables> {
+        let mut tables = lock(&PACKAGES);
+        index::open_all(&mut tables);
+        tables
     }
 
     pub fn find_external(self, name: &[u8]) -> Option<Symbol> {
-        lock(&PACKAGES)[self.0].symbols.get(name).filter(|member| member.external)?.symbol.as_symbol()
+        self.tables_with(name)[self.0].symbols.get(name).filter(|member| member.external)?.symbol.as_symbol()
     }
 
     /// The symbol that `name` means here, which is made if there is none.
     pub fn intern(self, vm: &Vm, name: &[u8]) -> Symbol {
+        self.intern_for(vm, name, is_loading_library())
+    }
+
+    /// With `holds`, the symbol stays the library's, whatever a program defines.
+    pub(crate) fn intern_for(self, vm: &Vm, name: &[u8], holds: bool) -> Symbol {
         let mut tables = lock(&PACKAGES);
-        if let Some(symbol) = self.find_in(&tables, name).and_then(Value::as_symbol) {
-            return symbol;
+        let mut found = tables.find(self, name);
+        if found.is_none() && self != Package::KEYWORD && index::open(&mut tables, name) {
+            found = tables.find(self, name);
         }
-        let (symbol, external) = (vm.make_symbol(name), self == Package::KEYWORD);
-        symbol.set_package(tables[self.0].object);
-        if external {
-            symbol.define_constant(symbol.value());
+        match found.and_then(|(owner, member)| Some((owner, member.is_spare, member.symbol.as_symbol()?))) {
+            Some((owner, is_spare, symbol)) => {
+                if is_spare && holds {
+                    tables.hold(owner, name);
+                }
+                symbol
+            }
+            None => tables.add(vm, self, name, false),
         }
-        tables[self.0].symbols.insert(name.into(), Member::new(symbol, external));
-        symbol
     }
 
     /// Makes `symbol` an external symbol of this package, in place of any other with its name.
     pub fn export(self, symbol: Symbol) {
-        let table = &mut lock(&PACKAGES)[self.0];
-        let member = table.symbols.entry(symbol.name().into()).or_insert(Member::new(symbol, true));
-        (member.symbol, member.external) = (symbol.value(), true);
+        self.tables_with(symbol.name()).export(self, symbol);
     }
 
     /// Makes `symbol` internal, if it is one of this package's own.
@@ -135,12 +123,12 @@ impl Package {
 
     /// The symbol with this name that is in the package itself, and not inherited.
     pub(crate) fn find_own(self, name: &[u8]) -> Option<Symbol> {
-        lock(&PACKAGES)[self.0].symbols.get(name)?.symbol.as_symbol()
+        self.tables_with(name)[self.0].symbols.get(name)?.symbol.as_symbol()
     }
 
     /// Whether a symbol of this package would hide `symbol`, without `shadow` having asked for that.
     pub(crate) fn clashes_with(self, symbol: Symbol) -> bool {
-        let table = &lock(&PACKAGES)[self.0];
+        let table = &self.tables_with(symbol.name())[self.0];
         table.symbols.get(symbol.name()).is_some_and(|own| own.symbol != symbol.value() && !own.shadowing)
     }
 
@@ -148,7 +136,7 @@ impl Package {
     /// gets this one.
     pub(crate) fn import(self, symbol: Symbol) -> Value {
         let is_homeless = symbol.package().is_none();
-        let table = &mut lock(&PACKAGES)[self.0];
+        let table = &mut self.tables_with(symbol.name())[self.0];
         let member = Member::new(symbol, self == Package::KEYWORD);
         let present = table.symbols.entry(symbol.name().into()).or_insert(member).symbol;
         if is_homeless && present == symbol.value() {
@@ -163,11 +151,7 @@ impl Package {
             Package::KEYWORD => self.intern(vm, name).value(),
             _ => self.import(vm.make_symbol(name)),
         };
-        let table = &mut lock(&PACKAGES)[self.0];
-        if let Some(member) = table.symbols.get_mut(name).filter(|member| !member.shadowing) {
-            member.shadowing = true;
-            table.object.set_slot(SHADOWS_SLOT, vm.cons(symbol, table.object.slot(SHADOWS_SLOT)));
-        }
+        lock(&PACKAGES).note_shadowing(vm, self, name);
         symbol
     }
 
@@ -187,7 +171,7 @@ impl Package {
 
     /// A list of the package's own symbols, in the order of their names.
     pub(crate) fn members(self, vm: &Vm, external_only: bool) -> Value {
-        let table = &lock(&PACKAGES)[self.0];
+        let table = &Package::whole_tables()[self.0];
         let mut members: Vec<_> = table.symbols.iter().filter(|it| it.1.external || !external_only).collect();
         members.sort_unstable_by_key(|member| member.0);
         vm.list_from(members.iter().map(|member| member.1.symbol))
@@ -200,9 +184,16 @@ impl Package {
 
     /// The caller checks that the names are free.
     pub(crate) fn set_names(self, vm: &Vm, names: Vec<Vec<u8>>) {
-        let table = &mut lock(&PACKAGES)[self.0];
-        table.object.set_slot(NAMES_SLOT, vm.list_from(names.iter().map(|name| vm.string(name))));
-        table.names = names;
+        lock(&PACKAGES).set_names(vm, self, names);
+    }
+
+    pub(crate) fn is_library(self) -> bool {
+        lock(&PACKAGES)[self.0].is_library
+    }
+
+    /// Whether the library has gained the package since 0.1.0, under this name.
+    pub(crate) fn yields_name(self, name: &[u8]) -> bool {
+        lock(&PACKAGES)[self.0].added_names.iter().any(|it| it == name) && !is_loading_library()
     }
 
     /// The packages whose external symbols this one inherits.
@@ -212,40 +203,17 @@ impl Package {
 
     /// The packages that use this one, the newest first.
     pub(crate) fn users(self) -> Vec<Package> {
-        self.users_in(&lock(&PACKAGES)).collect()
-    }
-
-    fn users_in(self, tables: &[Table]) -> impl Iterator<Item = Package> {
-        (0..tables.len()).rev().filter(move |&index| tables[index].uses.contains(&self)).map(Package)
+        lock(&PACKAGES).users(self).collect()
     }
 
     /// Starts or stops using `other`. The package last used is searched first.
     pub(crate) fn set_use(self, vm: &Vm, other: Package, is_used: bool) {
-        let mut tables = lock(&PACKAGES);
-        let uses = &mut tables[self.0].uses;
-        if !is_used {
-            uses.retain(|&used| used != other);
-        } else if other != self && !uses.contains(&other) {
-            uses.insert(0, other);
-        }
-        let object = |package: Package| tables[package.0].object;
-        object(self).set_slot(USES_SLOT, vm.list_from(tables[self.0].uses.iter().copied().map(object)));
-        object(other).set_slot(USED_BY_SLOT, vm.list_from(other.users_in(&tables).map(object)));
+        lock(&PACKAGES).set_use(vm, self, other, is_used);
     }
 
     /// A new package. The caller checks that its names are free.
     pub(crate) fn create(vm: &Vm, names: Vec<Vec<u8>>, uses: Vec<Package>) -> Package {
-        let object = vm.object_with_slots(crate::Kind::Record, Class::PACKAGE, USED_BY_SLOT + 1);
-        crate::memory::barrier::remember(object);
-        let package = {
-            let mut tables = lock(&PACKAGES);
-            object.set_slot(INDEX_SLOT, Value::fixnum(tables.len() as i64));
-            tables.push(Table { object, names: Vec::new(), uses: Vec::new(), symbols: FxHashMap::default() });
-            Package(tables.len() - 1)
-        };
-        uses.into_iter().rev().for_each(|used| package.set_use(vm, used, true));
-        package.set_names(vm, names);
-        package
+        lock(&PACKAGES).create(vm, names, uses)
     }
 }
 
@@ -264,10 +232,7 @@ impl Vm {
         let (package, name) = match written.split_once(':') {
             None => (Package::LISP, &*written),
             Some(("", name)) => (Package::KEYWORD, name),
-            Some((prefix, name)) => {
-                let create = || Package::create(self, vec![prefix.into()], vec![Package::LISP]);
-                (Package::named(prefix.as_bytes()).unwrap_or_else(create), name)
-            }
+            Some((prefix, name)) => (lock(&PACKAGES).library_package(self, prefix), name),
         };
         let internal = name.strip_prefix(':');
         let name = internal.unwrap_or(name).as_bytes();
@@ -277,7 +242,7 @@ impl Vm {
         {
             package.shadow(self, name);
         }
-        (package, package.intern(self, name), internal.is_none())
+        (package, package.intern_for(self, name, true), internal.is_none())
     }
 
     /// The symbol for a name written as in `#[builtin]`, exported unless the name has two colons.
@@ -287,6 +252,21 @@ impl Vm {
             package.export(symbol);
         }
         symbol
+    }
+
+    /// Declares a package of the library, in an [`initializer!`](crate::initializer). `names` has its name and
+    /// then its nicknames. It uses `uses` as well as LISP. A package that only builtins name needs no declaration.
+    pub fn define_package(&self, names: &[&str], uses: &[&str]) -> Package {
+        let mut tables = lock(&PACKAGES);
+        let package = tables.library_package(self, names.first().unwrap_or(&"LISP"));
+        let names: Vec<_> = names.iter().map(|name| name.to_ascii_uppercase().into_bytes()).collect();
+        tables[package.0].added_names.clone_from(&names);
+        tables.set_names(self, package, names);
+        for used in uses {
+            let used = tables.library_package(self, used);
+            tables.set_use(self, package, used, true);
+        }
+        package
     }
 }
 

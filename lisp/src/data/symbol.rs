@@ -25,7 +25,8 @@ static BINDING_INDEXES: AtomicUsize = AtomicUsize::new(1);
 static LIBRARY_FUNCTIONS: Mutex<FxHashMap<Value, Value>> = Mutex::new(FxHashMap::with_hasher(FxBuildHasher));
 
 pub(super) fn trace(visit: &mut dyn FnMut(Value)) {
-    lock(&LIBRARY_FUNCTIONS).iter().flat_map(|(name, function)| [*name, *function]).for_each(visit);
+    lock(&LIBRARY_FUNCTIONS).iter().flat_map(|(name, function)| [*name, *function]).for_each(&mut *visit);
+    crate::library::trace(visit);
 }
 
 pub(crate) fn note_new_definition() {
@@ -103,12 +104,30 @@ impl Symbol {
 
     /// Stores a function object, a macro, or [`UNBOUND`].
     pub fn set_function(self, function: Value) {
-        self.slots[FUNCTION].set(function);
-        if crate::startup::is_loading_library() {
-            lock(&LIBRARY_FUNCTIONS).insert(self.value, function);
+        if crate::library::is_loading_library() {
+            // A program may have defined the name before the file was loaded.
+            let old = lock(&LIBRARY_FUNCTIONS).insert(self.value, function);
+            self.slots[FUNCTION].compare_and_set(old.unwrap_or(UNBOUND), function);
             remember(function);
+        } else {
+            self.slots[FUNCTION].set(function);
         }
         note_new_definition();
+    }
+
+    /// Gives the library's function to a symbol that no code can have seen yet.
+    pub(crate) fn start_with_function(self, function: Value) {
+        self.slots[FUNCTION].set(function);
+        lock(&LIBRARY_FUNCTIONS).insert(self.value, function);
+        remember(function);
+    }
+
+    pub(crate) fn start_with_variability(self, variability: Variability) {
+        self.update_vtype(|vtype| vtype & !3 | variability as i64);
+    }
+
+    pub(crate) fn take_library_function(self) -> Option<Value> {
+        lock(&LIBRARY_FUNCTIONS).remove(&self.value)
     }
 
     /// The definition that the library gave this name, which a program cannot change.
@@ -127,7 +146,7 @@ impl Symbol {
 
     pub(crate) fn set_variability(self, variability: Variability) {
         if variability != self.variability() {
-            self.update_vtype(|vtype| vtype & !3 | variability as i64);
+            self.start_with_variability(variability);
             note_new_definition();
         }
     }

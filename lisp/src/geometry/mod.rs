@@ -11,5 +11,5 @@ pub(crate) mod operands;
 mod rotations;
 mod vectors;
 
-crate::library!(90, "matrices.l");
-crate::library!(91, "coordinates.l");
+crate::library!("matrices.l");
+crate::library!("coordinates.l");

@@ -22,13 +22,13 @@ pub use streams::{Direction, FILE_STREAM, IO_STREAM, SOCKET_STREAM, STREAM, Stre
 
 use crate::{Error, ErrorKind, NIL, Result, Value, Vm, library};
 
-library!(40, "streams.l");
-library!(41, "reader.l");
-library!(42, "infix.l");
-library!(43, "pathnames.l");
-library!(44, "files.l");
-library!(45, "loading.l");
-library!(46, "pretty.l");
+library!("streams.l");
+library!("reader.l");
+library!("infix.l");
+library!("pathnames.l");
+library!("files.l");
+library!("loading.l");
+library!("pretty.l");
 
 /// How deeply data may be nested to be read or printed.
 const MOST_LEVELS: usize = 200_000;

@@ -8,4 +8,4 @@ mod random;
 pub(crate) mod rounding;
 mod tower;
 
-crate::library!(20, "numbers.l");
+crate::library!("numbers.l");

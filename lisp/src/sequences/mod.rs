@@ -18,4 +18,4 @@ mod strings;
 mod sxhash;
 mod trees;
 
-crate::library!(30, "collections.l");
+crate::library!("collections.l");

@@ -44,7 +44,7 @@ fn symbol_package(symbol: Value) -> Result<Option<Package>> {
 ///     (let ((fresh-name 1)) (boundp 'fresh-name)) => nil
 #[builtin("boundp")]
 fn boundp(vm: &Vm, symbol: Symbol) -> bool {
-    vm.value_of(symbol) != UNBOUND
+    vm.has_value(symbol)
 }
 
 /// Returns the global or dynamic value of SYMBOL.
@@ -68,6 +68,8 @@ fn set(vm: &Vm, symbol: Symbol, value: Value) -> Result<Value> {
 ///     (let ((s (gensym))) (set s 5) (makunbound s) (boundp s)) => nil
 #[builtin("makunbound")]
 fn makunbound(vm: &Vm, symbol: Symbol) -> Result<bool> {
+    // Or its file would define it later.
+    vm.load_value(symbol)?;
     vm.set_symbol_value(symbol.value(), UNBOUND).map(|()| true)
 }
 
@@ -87,7 +89,7 @@ fn constantp(object: Value) -> bool {
 ///     (fboundp 'if) => t
 #[builtin("fboundp")]
 fn fboundp(symbol: Symbol) -> bool {
-    symbol.function().is_some()
+    symbol.has_function()
 }
 
 /// Returns the global function or macro of SYMBOL. `setf` stores one.
@@ -95,6 +97,6 @@ fn fboundp(symbol: Symbol) -> bool {
 ///     (funcall (symbol-function '+) 1 2) => 3
 #[builtin("symbol-function")]
 fn symbol_function(vm: &Vm, symbol: Symbol) -> Result<Value> {
-    let definition = symbol.function().map(|definition| vm.definition_as_data(definition));
+    let definition = vm.find_function(symbol)?.map(|definition| vm.definition_as_data(definition));
     definition.ok_or_else(|| Error::about(ErrorKind::UNDEFINED_FUNCTION, symbol.value()))
 }

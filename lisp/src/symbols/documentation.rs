@@ -43,6 +43,7 @@ fn of_methods(vm: &Vm, selector: Value) -> Result<Value> {
 ///     (documentation 'pi) => "Half a turn, in radians."
 #[builtin("documentation")]
 fn documentation(vm: &Vm, name: Symbol, #[optional(default = NIL)] r#type: Value) -> Result<Value> {
+    vm.load_whole_library()?;
     let property = |key| get(name.value(), key, NIL).map(|text| Some(text).filter(|text| text.is_true()));
     let function = property(sym!(":function-documentation"))?.or_else(|| of_function(vm, name));
     let variable = property(sym!(":variable-documentation"))?.or_else(|| of_class(name));

@@ -3,7 +3,7 @@
 //! Each change is checked for conflicts in full before any of it is made.
 
 use super::packages::{name_of, one_or_list};
-use crate::startup::is_loading_library;
+use crate::library::is_loading_library;
 use crate::{Error, ErrorKind, NIL, Package, Result, Symbol, Value, Vm, builtin};
 
 const SYMBOL_CONFLICT: ErrorKind = ErrorKind { code: 75, summary: "symbol conflict" };

@@ -10,4 +10,4 @@ mod properties;
 /// The slot of a symbol that holds its name.
 const NAME_SLOT: usize = 4;
 
-crate::library!(21, "packages.l");
+crate::library!("packages.l");

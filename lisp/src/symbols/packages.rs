@@ -24,7 +24,11 @@ fn free_names(
 ) -> Result<Vec<Vec<u8>>> {
     let nicknames = one_or_list(vm, nicknames.unwrap_or(crate::NIL))?;
     let check = |name| match name_of(name)? {
-        name if Package::named(name).is_none_or(|holder| Some(holder) == owner) => Ok(name.to_vec()),
+        name if Package::named(name)
+            .is_none_or(|holder| Some(holder) == owner || holder.yields_name(name)) =>
+        {
+            Ok(name.to_vec())
+        }
         name => Err(Error::about(PACKAGE_NAME, vm.string(name)).because("a package has this name already")),
     };
     std::iter::once(name).chain(nicknames).map(check).collect()
@@ -63,7 +67,9 @@ fn in_package(
     #[key] r#use: Option<Value>,
     #[key] uses: Option<Value>,
 ) -> Result<Package> {
-    let package = match (find_package(package)?, r#use.or(uses)) {
+    let would_make = nicknames.or(r#use).or(uses).is_some();
+    let yields = |found: &Package| would_make && name_of(package).is_ok_and(|name| found.yields_name(name));
+    let package = match (find_package(package)?.filter(|found| !yields(found)), r#use.or(uses)) {
         (Some(package), _) => package,
         (None, None) if nicknames.is_none() => return Err(Error::message("no such package")),
         (None, uses) => make_package(vm, package, nicknames, uses.unwrap_or(Package::LISP.value()))?,

@@ -1,5 +1,6 @@
 //! Property lists, which are association lists in the first slot of any propertied object.
 
+use crate::library::{initial, is_loading_library};
 use crate::{Class, Cons, Error, ErrorKind, NIL, Result, Slot, Value, Vm, builtin};
 
 #[inline]
@@ -42,7 +43,11 @@ pub(super) fn putprop(vm: &Vm, object: Value, value: Value, key: Value) -> Resul
             return Ok(value);
         }
         // Another thread may be adding a different property.
-        if slot.compare_and_set(list, vm.cons(vm.cons(key, value), list)) {
+        let longer = vm.cons(vm.cons(key, value), list);
+        if slot.compare_and_set(list, longer) {
+            if is_loading_library() && object.is_symbol() {
+                initial::note_property(object, list, longer);
+            }
             return Ok(value);
         }
     }

@@ -10,7 +10,7 @@ pub(crate) use signalling::post_if_semaphore;
 
 use crate::{Error, ErrorKind, Native, Result, Value};
 
-crate::library!(60, "threads.l");
+crate::library!("threads.l");
 
 /// The lock, semaphore or the like that an argument should be.
 fn expect<'a, Payload: Native>(value: Value) -> Result<&'a Payload> {

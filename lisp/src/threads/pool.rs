@@ -204,7 +204,7 @@ fn make_thread(vm: &Vm, count: usize, _lisp_stack: Option<Value>, _c_stack: Opti
 /// with this thread's special bindings. The thread stays taken until `sys:wait-thread`.
 ///
 ///     (sys:wait-thread (sys:thread #'+ 1 2)) => 3
-#[builtin("sys:thread")]
+#[builtin("thread", "sys:thread")]
 fn thread(vm: &Vm, function: Function, arguments: &[Value]) -> Result<Value> {
     start_job(vm, function, arguments, T)
 }

@@ -13,7 +13,7 @@ use crate::{Error, ErrorKind, Kind, Position, Result, Str, Symbol, Value, Vm, bu
 #[builtin("compile")]
 fn compile(vm: &Vm, names: &[Value]) -> Result<Value> {
     for &name in names {
-        let definition = name.to::<Symbol>()?.function();
+        let definition = vm.find_function(name.to()?)?;
         vm.compile(definition.ok_or_else(|| Error::about(ErrorKind::UNDEFINED_FUNCTION, name))?)?;
     }
     Ok(vm.list(names))

@@ -1,13 +1,11 @@
 //! Finding names, and what is known about them.
 
 use crate::data::class::slot::METHODS;
-use crate::data::package::PACKAGES;
-use crate::memory::lock;
-use crate::{Class, Kind, NIL, Package, Symbol, Value, Vm, builtin};
+use crate::{Class, Kind, NIL, Package, Result, Symbol, Value, Vm, builtin};
 
 /// The symbols that need no prefix in `package`, in order of name.
 pub fn accessible_symbols(package: Package) -> Vec<Symbol> {
-    let tables = lock(&PACKAGES);
+    let tables = Package::whole_tables();
     let table = &tables[package.0];
     let inherited = table.uses.iter().flat_map(|used| &tables[used.0].symbols);
     let inherited = inherited.filter(|(name, member)| member.external && !table.symbols.contains_key(*name));
@@ -16,7 +14,7 @@ pub fn accessible_symbols(package: Package) -> Vec<Symbol> {
 
 /// The symbols that `package` exports, in order of name.
 pub fn external_symbols(package: Package) -> Vec<Symbol> {
-    in_order(lock(&PACKAGES)[package.0].symbols.values().filter(|it| it.external).map(|it| it.symbol))
+    in_order(Package::whole_tables()[package.0].symbols.values().filter(|it| it.external).map(|it| it.symbol))
 }
 
 /// The selectors of the methods of `classes`, in order of name.
@@ -36,7 +34,7 @@ fn in_order(values: impl Iterator<Item = Value>) -> Vec<Symbol> {
 
 /// Every symbol that is in a package, once.
 pub(super) fn all_symbols() -> Vec<Symbol> {
-    in_order(lock(&PACKAGES).iter().flat_map(|table| table.symbols.values()).map(|member| member.symbol))
+    in_order(Package::whole_tables().symbols().map(Symbol::value))
 }
 
 /// Returns the symbols whose names contain KEY in any case: those that need no prefix in PACKAGE, or
@@ -58,8 +56,8 @@ fn symbols_containing(vm: &Vm, key: String, package: Option<Package>) -> Value {
 
 /// Returns the object in the function cell of SYMBOL, or `nil`.
 #[builtin("lisp::function-cell")]
-fn function_cell(symbol: Symbol) -> Option<Value> {
-    symbol.function()
+fn function_cell(vm: &Vm, symbol: Symbol) -> Result<Option<Value>> {
+    vm.find_function(symbol)
 }
 
 /// Returns the kind of DEFINITION, its lambda list and its docstring. A builtin's lambda list is a string.

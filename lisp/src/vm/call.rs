@@ -5,7 +5,7 @@ use std::hash::{Hash, Hasher};
 use super::code::{Code, Lambda};
 use super::op::{FRAME_HEADER, RETURNS_TO_RUST};
 use super::run::run;
-use crate::{Error, ErrorKind, Kind, NIL, Result, Symbol, Value, Vm, sym};
+use crate::{Error, ErrorKind, Kind, NIL, Result, Value, Vm, sym};
 
 impl Vm {
     /// Calls a function, a symbol's function, or a lambda list.
@@ -21,7 +21,11 @@ impl Vm {
 
     /// Calls the function that the library gave a name, even if a program has redefined the name.
     pub fn call_library(&self, name: Value, arguments: &[Value]) -> Result<Value> {
-        self.call(name.as_symbol().and_then(Symbol::library_function).unwrap_or(name), arguments)
+        self.call(self.library_function_or_name(name)?, arguments)
+    }
+
+    pub(crate) fn library_function_or_name(&self, name: Value) -> Result<Value> {
+        Ok(name.as_symbol().map_or(Ok(None), |name| self.find_library_function(name))?.unwrap_or(name))
     }
 
     fn call_closure(&self, closure: Value, arguments: &[Value]) -> Result<Value> {
@@ -95,9 +99,9 @@ impl Vm {
 
     fn look_up_function(&self, designator: Value) -> Result<Value> {
         let definition = match designator.as_symbol() {
-            Some(symbol) => {
-                symbol.function().ok_or_else(|| Error::about(ErrorKind::UNDEFINED_FUNCTION, designator))?
-            }
+            Some(symbol) => self
+                .find_function(symbol)?
+                .ok_or_else(|| Error::about(ErrorKind::UNDEFINED_FUNCTION, designator))?,
             None => designator,
         };
         let illegal = || Error::expected(ErrorKind::ILLEGAL_FUNCTION, designator);

@@ -12,6 +12,7 @@ use super::op::{Op, Register};
 use super::profile::Countdown;
 use crate::builtins::profiler::PROFILING;
 use crate::data::symbol::{DEFINITIONS, Variability};
+use crate::library::yielding::STAND_IN_COUNT;
 use crate::memory::lock;
 use crate::memory::region::Region;
 use crate::{Class, Kind, NIL, Native, Result, UNBOUND, Value, Vm};
@@ -87,6 +88,8 @@ pub(crate) enum Assumption {
     SlotIndex(Class, Value, Option<usize>),
     /// Whether `profile` is running.
     Profiling(bool),
+    /// Programs have taken this many of the library's variables.
+    StandIns(usize),
 }
 
 impl Assumption {
@@ -100,13 +103,14 @@ impl Assumption {
             }
             Assumption::SlotIndex(class, name, index) => class.slot_index(name) == index,
             Assumption::Profiling(on) => PROFILING.load(Ordering::Relaxed) == on,
+            Assumption::StandIns(count) => STAND_IN_COUNT.load(Ordering::Acquire) == count,
         }
     }
 
     fn values(&self) -> [Value; 2] {
         match *self {
             Assumption::Definition(name, definition) => [name, definition],
-            Assumption::Profiling(_) => [NIL; 2],
+            Assumption::Profiling(_) | Assumption::StandIns(_) => [NIL; 2],
             Assumption::Callable(name) | Assumption::Lexical(name) | Assumption::SlotIndex(_, name, _) => {
                 [name, NIL]
             }
@@ -323,7 +327,7 @@ impl Value {
 impl Vm {
     /// A function that captures nothing, from its name or `nil`, and `(lambda-list . body)`.
     pub fn make_function(&self, name: Value, source: Value) -> Value {
-        let outer = Outer { library: crate::startup::is_loading_library(), ..Outer::default() };
+        let outer = Outer { library: crate::library::is_loading_library(), ..Outer::default() };
         self.make_closure(Lambda::new(name, Role::Function, source, Arc::new(outer)), &[])
     }
 

@@ -112,7 +112,7 @@ impl Vm {
     /// This thread's value of a special or global variable.
     #[inline]
     pub fn symbol_value(&self, symbol: Value) -> Result<Value> {
-        let value = self.value_of(symbol.to()?);
+        let value = self.find_value(symbol.to()?)?;
         if value == UNBOUND && symbol != UNBOUND {
             return Err(Error::about(ErrorKind::UNBOUND_VARIABLE, symbol));
         }
@@ -123,14 +123,28 @@ impl Vm {
     #[inline]
     pub fn set_symbol_value(&self, symbol: Value, value: Value) -> Result<()> {
         let symbol: Symbol = symbol.to()?;
+        if self.set_variable(symbol, value) { Ok(()) } else { self.set_constant(symbol, value) }
+    }
+
+    /// As [`Vm::set_symbol_value`], but it leaves a constant alone, and gives false.
+    #[inline(always)]
+    pub(super) fn set_variable(&self, symbol: Symbol, value: Value) -> bool {
         match self.dynamic.bindings().get_mut(symbol.binding_index()) {
-            _ if symbol.variability() == Variability::Constant => {
-                return Err(Error::expected(ErrorKind::CONSTANT, symbol.value()));
-            }
+            _ if symbol.variability() == Variability::Constant => return false,
             Some(binding) if *binding != NOT_BOUND => *binding = value,
             _ => symbol.global().set(value),
         }
-        Ok(())
+        true
+    }
+
+    /// A program may be older than the constant.
+    #[cold]
+    fn set_constant(&self, symbol: Symbol, value: Value) -> Result<()> {
+        crate::library::yielding::claim_value(self, symbol)?;
+        if symbol.variability() == Variability::Constant {
+            return Err(Error::expected(ErrorKind::CONSTANT, symbol.value()));
+        }
+        self.set_symbol_value(symbol.value(), value)
     }
 
     #[inline(always)]

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::code::{Lambda, Namespace, OuterName, Role};
 use super::dynamic::Entry;
-use crate::{Error, ErrorKind, Kind, NIL, Result, Symbol, T, Value, ValueVec, Vm, sym};
+use crate::{Error, ErrorKind, Kind, NIL, Result, T, Value, ValueVec, Vm, sym};
 
 fn outer_name(environment: Value, space: Namespace, name: Value) -> Option<OuterName> {
     Lambda::of(environment)?
@@ -62,7 +62,7 @@ impl Vm {
     fn eval_list(&self, form: Value, environment: Value) -> Result<Value> {
         let (head, rest) = (form.car_or_nil(), form.cdr_or_nil());
         let is_global = rest.is_list() && outer_name(environment, Namespace::Function, head).is_none();
-        let Some(definition) = head.as_symbol().filter(|_| is_global).and_then(Symbol::function) else {
+        let Some(definition) = (if is_global { self.function_named(head)? } else { None }) else {
             return self.eval_compiled(form, environment);
         };
         if definition.kind() == Kind::Macro {
@@ -97,6 +97,11 @@ impl Vm {
                 |values| self.call(definition, values),
             ),
         }
+    }
+
+    /// The global definition of `name`, if it is a symbol that has one.
+    pub(crate) fn function_named(&self, name: Value) -> Result<Option<Value>> {
+        name.as_symbol().map_or(Ok(None), |name| self.find_function(name))
     }
 
     /// Evaluates `forms` until one gives a value that `ends`. With no forms, the value is `last`.
@@ -164,7 +169,7 @@ impl Vm {
 
     /// Expands `form` once, if it is a macro call.
     pub fn macroexpand_once(&self, form: Value) -> Result<Option<Value>> {
-        let definition = form.car_or_nil().as_symbol().and_then(Symbol::function);
+        let definition = self.function_named(form.car_or_nil())?;
         let is_call = |definition: &Value| definition.kind() == Kind::Macro && form.cdr_or_nil().is_list();
         definition.filter(is_call).map(|definition| self.expand(definition, form)).transpose()
     }

@@ -36,7 +36,7 @@ pub(crate) struct Countdown(AtomicI32);
 impl Default for Countdown {
     fn default() -> Countdown {
         // The library's macros run before the options apply, and a program may still make them hot.
-        Countdown(AtomicI32::new(if crate::startup::is_loading_library() {
+        Countdown(AtomicI32::new(if crate::library::is_loading_library() {
             HOT
         } else {
             THRESHOLD.load(Relaxed)

@@ -11,7 +11,7 @@ use super::fast_paths as fast;
 use super::native::Reason;
 use super::op::{FRAME_HEADER, Op, RETURNS_TO_RUST, outcome};
 use super::profile::{numbers_seen, vector_seen};
-use crate::{Class, Cons, Error, ErrorKind, Kind, Result, UNBOUND, Value, Vm};
+use crate::{Class, Cons, Error, ErrorKind, Kind, Result, Symbol, UNBOUND, Value, Vm};
 
 /// Runs from `pc` until a frame returns to Rust. Entries below `floor` on the dynamic stack are not its own.
 ///
@@ -171,11 +171,25 @@ unsafe fn dispatch<const ONCE: bool>(
                     Op::Load { dst, value } => register!(dst) = value,
                     Op::Global { dst, symbol } => {
                         let value = vm.value_of(symbol.as_symbol().unwrap_unchecked());
-                        register!(dst) =
-                            if value == UNBOUND { attempt!(vm.symbol_value(symbol)) } else { value };
+                        register!(dst) = match value == UNBOUND {
+                            true => attempt!(loading(vm, frame, pc, || vm.symbol_value(symbol))),
+                            false => value,
+                        };
                     }
-                    Op::SetGlobal { src, symbol } => attempt!(vm.set_symbol_value(symbol, register!(src))),
-                    Op::GlobalFunction { dst, symbol } => register!(dst) = attempt!(vm.function_of(symbol)),
+                    Op::SetGlobal { src, symbol } => {
+                        let value = register!(src);
+                        if !vm.set_variable(symbol.as_symbol().unwrap_unchecked(), value) {
+                            attempt!(loading(vm, frame, pc, || vm.set_symbol_value(symbol, value)));
+                        }
+                    }
+                    Op::GlobalFunction { dst, symbol } => {
+                        register!(dst) = match symbol.as_symbol().and_then(Symbol::function) {
+                            Some(function) if matches!(function.kind(), Kind::Closure | Kind::Builtin) => {
+                                function
+                            }
+                            _ => attempt!(loading(vm, frame, pc, || vm.function_of(symbol))),
+                        }
+                    }
                     Op::Captured { dst, index } => register!(dst) = captured(frame, index).get(),
                     Op::SetCaptured { src, index } => captured(frame, index).set(register!(src)),
                     Op::NewBox { register } => {
@@ -444,4 +458,21 @@ pub(super) fn send_unknown(vm: &Vm, class: Option<Class>, selector: Value, all: 
 fn no_slot(index: u16) -> Error {
     Error::about(ErrorKind::NO_SLOT, Value::fixnum(index.into()))
         .because("the object was made before its class was redefined, or is not of that class")
+}
+
+/// Runs a look-up that may load a library file, and so call Lisp.
+///
+/// # Safety
+/// As for [`publish`].
+#[cold]
+#[inline(never)]
+unsafe fn loading<Output>(
+    vm: &Vm,
+    frame: *mut Value,
+    pc: *const Op,
+    look_up: impl FnOnce() -> Output,
+) -> Output {
+    // SAFETY: the caller's promise.
+    unsafe { publish(vm, frame, pc) };
+    look_up()
 }

@@ -44,6 +44,15 @@ impl Vm {
         }
     }
 
+    #[inline]
+    fn method(&self, class: Option<Class>, selector: Value) -> Result<Option<Value>> {
+        let Some(class) = class else { return Ok(None) };
+        match self.cached_method(class, selector) {
+            None => self.load_methods(class).map(|()| class.find_method(selector).map(|it| it.1)),
+            method => Ok(method),
+        }
+    }
+
     /// Lisp's `send`.
     pub fn send(&self, receiver: Value, selector: Value, arguments: &[Value]) -> Result<Value> {
         let class = receiver.class().ok_or_else(|| Error::expected(ErrorKind::OBJECT_EXPECTED, receiver))?;
@@ -62,14 +71,14 @@ impl Vm {
             // The caller's slice keeps the arguments alive, should this copy move off the stack.
             self.call(method, &leading.iter().chain(arguments).copied().collect::<SmallVec<[Value; 8]>>())
         };
-        if let Some(method) = class.and_then(|class| self.cached_method(class, selector)) {
+        if let Some(method) = self.method(class, selector)? {
             return call(method, &[receiver]);
         }
         if let Some(target) = forwarded_to(receiver, selector) {
             self.check_stack()?;
             return self.send(target, selector, arguments);
         }
-        match receiver.class().and_then(|class| self.cached_method(class, sym!(":nomethod"))) {
+        match self.method(receiver.class(), sym!(":nomethod"))? {
             Some(method) => call(method, &[receiver, selector]),
             None => {
                 let name = receiver.class().map_or(NIL, Class::name);
@@ -82,7 +91,8 @@ impl Vm {
 
 #[cold]
 fn fill(line: &Cell<Line>, key: u64, class: Class, selector: Value) -> Option<Value> {
-    let (_, method) = class.find_method(selector)?;
+    // Loading a file is for the caller's slow path.
+    let (_, method) = class.ancestry().all(Class::has_all_methods).then(|| class.find_method(selector))??;
     line.set(Line { key, selector, method });
     Some(method)
 }

@@ -238,7 +238,9 @@ impl<'vm> Printer<'vm> {
 
     fn by_method(&mut self, value: Value, class: Class) -> Result<()> {
         let vm = self.vm;
-        if !matches!(value.kind(), Kind::Record | Kind::Cons) || class.find_method(sym!(":prin1")).is_none() {
+        if !matches!(value.kind(), Kind::Record | Kind::Cons)
+            || vm.find_method(value, sym!(":prin1"))?.is_none()
+        {
             self.text(b"#<");
             match value.native_name() {
                 Some(name) => self.text(name.as_bytes()),

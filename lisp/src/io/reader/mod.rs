@@ -92,7 +92,7 @@ impl<'vm> Reader<'vm> {
             match self.item(None)? {
                 Item::Form(form) => return Ok(Some(form)),
                 Item::Dot => return self.intern(b".").map(Some),
-                Item::Close(_) if crate::startup::is_loading_library() => {
+                Item::Close(_) if crate::library::is_loading_library() => {
                     return Err(self.located(Error::new(ILLEGAL_DELIMITER), self.input.position()));
                 }
                 // EusLisp passes over surplus closing parentheses, and old files have them.
@@ -290,7 +290,7 @@ impl<'vm> Reader<'vm> {
     /// program or a peer's message that is cut short must not be taken for a whole one.
     #[cold]
     fn unclosed(&self, what: &str, start: usize) -> Result<()> {
-        if self.origin.is_none() && self.input.stream.is_trusted() && !crate::startup::is_loading_library() {
+        if self.origin.is_none() && self.input.stream.is_trusted() && !crate::library::is_loading_library() {
             return Ok(());
         }
         let (what, start) = self.runaway_string.map_or((what, start), |start| ("string", start));

@@ -134,7 +134,7 @@ impl Reader<'_> {
     /// Lets an instance whose slots were just read mend what text cannot carry.
     fn restored(&mut self, object: Value) -> Result<Value> {
         let (vm, selector) = (self.vm, sym!(":after-reading"));
-        if object.class().is_some_and(|class| class.find_method(selector).is_some()) {
+        if vm.find_method(object, selector)?.is_some() {
             self.run_lisp(|| vm.send(object, selector, &[]))?;
         }
         Ok(object)
@@ -340,7 +340,7 @@ fn array(vm: &Vm, class: Class, rank: usize, contents: Value, most: usize) -> Re
 /// The class whose name starts `form`.
 fn class_named(vm: &Vm, form: Value) -> Result<Class> {
     let name = form.car()?;
-    let class = name.as_symbol().and_then(|name| Class::from_value(vm.value_of(name)));
+    let class = name.as_symbol().map(|name| vm.find_value(name)).transpose()?.and_then(Class::from_value);
     class.ok_or_else(|| Error::about(ErrorKind::CLASS_EXPECTED, name))
 }
 

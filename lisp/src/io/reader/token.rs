@@ -181,12 +181,14 @@ impl Reader<'_> {
         let package =
             Package::named(prefix).ok_or_else(|| Error::about(ErrorKind::NO_PACKAGE, vm.string(prefix)))?;
         // The library's files name each other's symbols before all are defined.
-        if is_internal || package == Package::KEYWORD || crate::startup::is_loading_library() {
-            return Ok(package.intern(vm, name).value());
+        let may_be_new = is_internal || package == Package::KEYWORD || crate::library::is_loading_library();
+        if !may_be_new && package.find_external(name).is_none() {
+            return Err(
+                Error::about(NOT_EXTERNAL, vm.string(token)).because("export it, or write two colons")
+            );
         }
-        package.find_external(name).map(|symbol| symbol.value()).ok_or_else(|| {
-            Error::about(NOT_EXTERNAL, vm.string(token)).because("export it, or write two colons")
-        })
+        // Who writes the library's package means the library's symbol, even to redefine it.
+        Ok(package.intern_for(vm, name, package.find_own(name).is_some()).value())
     }
 
     pub(super) fn number(&mut self, token: &[u8], numeral: Numeral, base: u32) -> Result<Value> {

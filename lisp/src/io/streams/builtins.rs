@@ -90,7 +90,7 @@ fn get_output_stream_string(vm: &Vm, stream: Value) -> Result<Value> {
 ///     (let ((s (open "closed.txt" :direction :output))) (list (close s) (close s))) => (t nil)
 #[builtin("close")]
 fn close(vm: &Vm, stream: Value) -> Result<bool> {
-    if !streamp(stream) && stream.class().is_some_and(|class| class.find_method(sym!(":close")).is_some()) {
+    if !streamp(stream) && vm.find_method(stream, sym!(":close"))?.is_some() {
         return vm.send(stream, sym!(":close"), &[]).map(Value::is_true);
     }
     let close_side = |direction| match Stream::side(stream, direction) {

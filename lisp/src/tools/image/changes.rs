@@ -1,59 +1,29 @@
-//! What a program has changed since the library finished loading, which is what `sys:save` keeps.
-
-use std::sync::OnceLock;
+//! What a program has changed in the library's world, which is what `sys:save` keeps.
 
 use rustc_hash::FxHashMap;
 
 use crate::data::class::slot::METHODS;
-use crate::data::package::PACKAGES;
 use crate::data::symbol::{Variability, note_new_definition};
-use crate::memory::lock;
-use crate::{Class, Kind, NIL, Package, Result, Root, Symbol, UNBOUND, Value, Vm, builtin};
+use crate::library::initial::{self, Initial};
+use crate::{Class, Kind, NIL, Package, Result, Symbol, UNBOUND, Value, Vm, builtin};
 
 const PLIST: usize = 0;
 
-/// A vector with each symbol that had a value or properties, that value, and those properties.
-static START: OnceLock<Root> = OnceLock::new();
-
-/// Notes the symbols' values and properties, the first time that it is called.
-#[builtin("lisp::note-initial-state")]
-fn note_initial_state(vm: &Vm) {
-    let mut cells = Vec::new();
-    for symbol in
-        lock(&PACKAGES).iter().flat_map(|table| table.symbols.values()).filter_map(|it| it.symbol.as_symbol())
-    {
-        let (value, plist) = (symbol.global().get(), symbol.value().slot(PLIST));
-        if (value != UNBOUND && value != symbol.value()) || plist.is_true() {
-            cells.extend([symbol.value(), value, plist]);
-        }
-    }
-    START.get_or_init(|| Root::new(vm.vector(&cells)));
-}
-
-fn initial_cells() -> impl Iterator<Item = [Value; 3]> {
-    let cells = START.get().and_then(|root| root.get().as_vector()).unwrap_or_default();
-    cells.as_chunks().0.iter().map(|cells| cells.each_ref().map(crate::Slot::get))
-}
-
-pub fn initial_value(name: Value) -> Option<Value> {
-    initial_cells().find(|cells| cells[0] == name).map(|cells| cells[1])
-}
-
 /// The library's own objects, such as the standard streams, each with a variable that held it.
 pub fn initial_objects() -> FxHashMap<Value, Symbol> {
-    let records = initial_cells().filter(|cells| cells[1].kind() == Kind::Record);
-    records.filter_map(|[name, value, _]| Some((value, name.as_symbol()?))).collect()
+    let records = initial::all().into_iter().filter(|(_, initial)| initial.value.kind() == Kind::Record);
+    records.filter_map(|(name, initial)| Some((initial.value, name.as_symbol()?))).collect()
 }
 
 /// Returns `(symbol (part . new)...)` for each symbol that a program has changed. A part is `:value`,
 /// `:function`, `:plist`, or `:kind` as `variable-kind` gives it.
 #[builtin("lisp::changed-symbols")]
 fn changed_symbols(vm: &Vm) -> Result<Value> {
-    let start: FxHashMap<_, _> = initial_cells().map(|[name, value, plist]| (name, (value, plist))).collect();
+    vm.load_whole_library()?;
     let mut changed = NIL;
     for symbol in crate::tools::names::all_symbols() {
         let (name, value) = (symbol.value(), symbol.global().get());
-        let (old_value, old_plist) = start.get(&name).copied().unwrap_or((UNBOUND, NIL));
+        let Initial { value: old_value, plist: old_plist, .. } = initial::of(name);
         let is_fixed = value == name && symbol.variability() == Variability::Constant;
         let is_private = |home: Package| home.find_external(symbol.name()).is_none();
         // The library's private variables describe this process.
@@ -117,6 +87,12 @@ fn own_methods(vm: &Vm, class: Class) -> Result<Value> {
 #[builtin("lisp::library-class-p")]
 fn library_class_p(class: Class) -> bool {
     class.is_library()
+}
+
+/// Whether the library made PACKAGE.
+#[builtin("lisp::library-package-p")]
+fn library_package_p(package: Package) -> bool {
+    package.is_library()
 }
 
 /// Returns the path of the running program.

@@ -3,10 +3,12 @@
 use std::str::SplitAsciiWhitespace;
 use std::sync::Arc;
 
-use super::{NAMESPACES, ROLES, VERSION, changes, parts};
+use super::{NAMESPACES, ROLES, VERSION, parts};
+use crate::library::initial;
 use crate::vm::code::{Lambda, Outer, OuterName};
 use crate::{
-    Class, Error, ListBuilder, NIL, Package, Position, Result, Str, Symbol, Value, ValueVec, Vm, builtin, sym,
+    Class, Error, ListBuilder, NIL, Package, Position, Result, Str, Symbol, UNBOUND, Value, ValueVec, Vm,
+    builtin, sym,
 };
 
 const REMEDY: &str = "compile or save it again";
@@ -134,16 +136,22 @@ impl<'a> Line<'a> {
             "gensym" => vm.make_symbol(&self.text()?).value(),
             "class" => {
                 let (library, name) = (self.number()? != 0, self.value()?);
+                if library {
+                    vm.load_value(name.to()?)?;
+                }
                 let class = Class::all().rfind(|class| class.is_library() == library && class.name() == name);
                 class.ok_or_else(|| missing("class", name))?.value()
             }
             "function" => {
                 let name: Symbol = self.value()?.to()?;
-                name.library_function().ok_or_else(|| missing("function", name.value()))?
+                vm.find_library_function(name)?.ok_or_else(|| missing("function", name.value()))?
             }
             "initial" => {
                 let name = self.value()?;
-                changes::initial_value(name).ok_or_else(|| missing("variable", name))?
+                vm.load_value(name.to()?)?;
+                Some(initial::of(name).value)
+                    .filter(|&it| it != UNBOUND)
+                    .ok_or_else(|| missing("variable", name))?
             }
             "new" => match (self.value()?.to::<Class>()?, self.number()?) {
                 (class, length) if class.is_vector_class() => vm.make_vector(class, length)?,

@@ -5,6 +5,7 @@ use std::fmt::Write;
 use rustc_hash::FxHashMap;
 
 use super::{NAMESPACES, ROLES, VERSION, changes, parts};
+use crate::library::yielding::package_to_write;
 use crate::vm::code::Lambda;
 use crate::{
     Class, Error, Function, Kind, NIL, Package, Position, Result, Symbol, Value, ValueVec, Vm, builtin, sym,
@@ -130,7 +131,7 @@ impl Writer<'_> {
                 .filter(|it| it.library_function() == Some(value)),
         };
         Ok(Some(if let Some(symbol) = value.as_symbol() {
-            match symbol.package() {
+            match symbol.package().map(|home| package_to_write(self.vm, symbol, home)) {
                 Some(home) => format!("symbol {} {}", self.operand(home.value())?, quoted(symbol.name())),
                 None => format!("gensym {}", quoted(symbol.name())),
             }

@@ -1,5 +1,5 @@
 //! The bodies of the library's functions and methods stay text until they are compiled. Reading them all
-//! would take a third of the time to start.
+//! would add half to the time that a file takes to load.
 
 use std::fmt::Write;
 use std::ops::Range;
@@ -8,7 +8,7 @@ use std::sync::Mutex;
 use memchr::{memchr, memchr2};
 
 use crate::memory::lock;
-use crate::{NIL, Package, Result, Symbol, Value, Vm, builtin, sym};
+use crate::{Package, Result, Symbol, Value, Vm, builtin, sym};
 
 /// A shorter body is as quick to read as what would stand for it.
 const LONG_BODY: usize = 40;
@@ -46,10 +46,7 @@ pub(crate) fn forms_of(vm: &Vm, form: Value) -> Result<Option<Value>> {
 #[builtin("lisp::unread")]
 fn read_body(vm: &Vm, index: usize, marker: Symbol) -> Result<Option<Value>> {
     let Some(text) = lock(&BODIES).get(index).copied() else { return Ok(None) };
-    let package = marker.package().unwrap_or(Package::LISP).value();
-    // The reader takes `nil` for the standard setting.
-    let settings = [sym!("*package*"), package, sym!("*readtable*"), NIL, sym!("*read-base*"), NIL];
-    vm.bind_all(&settings, || {
+    super::loading::reading(vm, marker.package().unwrap_or(Package::LISP), || {
         let stream = vm.call_library(sym!("make-string-input-stream"), &[vm.string(format!("({text})"))])?;
         vm.call_library(sym!("read"), &[stream]).map(Some)
     })

@@ -1,5 +1,7 @@
 ;;; Docstrings for the classes and variables that the command makes in Rust.
 
+(needs "documentation.l")
+
 (note-documentation
  :class-documentation
  '((foreign-pointer "An address that a C function gave or takes.")
