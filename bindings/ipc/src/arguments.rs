@@ -32,7 +32,7 @@ fn descriptor_of(vm: &Vm, given: Value, direction: Direction) -> Result<RawFd> {
     let of_side = |direction| Stream::side(given, direction).map(Stream::descriptor);
     match of_side(direction) {
         Some(found) => Ok(found.or(of_side(Direction::Output).flatten()).unwrap_or(-1)),
-        None if vm.responds_to(given, sym!(":infd")) => {
+        None if vm.responds_to(given, sym!(":infd"))? => {
             Ok(vm.send(given, sym!(":infd"), &[])?.to().unwrap_or(-1))
         }
         None => Err(Error::expected(ErrorKind::STREAM_EXPECTED, given).because("or a descriptor's number")),

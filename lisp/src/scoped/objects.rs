@@ -162,7 +162,7 @@ impl Vm {
     }
 
     /// Whether `object` has a method for `selector`.
-    pub fn responds_to(&self, object: Value, selector: Value) -> bool {
-        object.class().is_some_and(|class| class.find_method(selector.0).is_some())
+    pub fn responds_to(&self, object: Value, selector: Value) -> Result<bool> {
+        Ok(self.0.find_method(object.0, selector.0)?.is_some())
     }
 }

@@ -40,8 +40,8 @@ impl<'v> Symbol<'v> {
     }
 
     /// The global function, macro or special form.
-    pub fn function(self, vm: &Vm) -> Option<Value<'_>> {
-        self.unscoped().function().map(|function| vm.adopt(function))
+    pub fn function(self, vm: &Vm) -> Result<Option<Value<'_>>> {
+        Ok(vm.0.find_function(self.unscoped())?.map(|function| vm.adopt(function)))
     }
 
     /// What a slot holds, or `nil` if there is no such slot. The first is the property list.
@@ -135,7 +135,7 @@ impl Vm {
         self.0.current_package()
     }
 
-    /// This thread's value of a variable, or [`UNBOUND`](super::UNBOUND).
+    /// This thread's value of a variable, or [`UNBOUND`](super::UNBOUND). It loads no library file.
     #[inline]
     pub fn value_of(&self, symbol: Symbol) -> Value<'_> {
         self.adopt(self.0.value_of(symbol.unscoped()))
