@@ -5,6 +5,8 @@
 
 mod latch;
 mod machine;
+#[cfg(test)]
+mod simulation;
 mod watch;
 
 pub use latch::Latch;

@@ -75,7 +75,9 @@ impl Watch {
             self.silent_beats = 0;
         }
         if now >= self.next_beat {
-            (self.next_beat, self.silent_beats) = (now + BEAT, self.silent_beats + 1);
+            // Lateness does not add up, and missed beats are not made up.
+            self.next_beat = if now < self.next_beat + BEAT / 2 { self.next_beat } else { now } + BEAT;
+            self.silent_beats += 1;
         }
         renewed_at.inspect(|time| self.proof.accept(*time, now));
         if renewed_at.is_some() && !self.proof.covers(self.lease, now) {

@@ -7,6 +7,7 @@ use super::link::{Link, Session};
 use super::wait::Wait;
 use super::{Client, Error, ErrorKind, Interrupt, Status};
 use crate::pacing::Prover;
+use crate::printable;
 use crate::v2::{self, Failure, FailureCode, Request, Signal, State};
 
 /// How long a stop waits behind a large call, before the connection is reset to be rid of that.
@@ -195,6 +196,19 @@ impl Client {
             (link.lease, link.is_paced) = (None, false);
         }
         Ok(())
+    }
+
+    /// A warning for someone who has just disarmed, if G tasks go on without a lease.
+    pub fn warning_of_tasks(&self, interrupt: Interrupt) -> Option<String> {
+        const NAMED: usize = 5;
+        let mut tasks = self.tasks(interrupt).ok()?;
+        tasks.retain(|task| task.error.is_none() && !matches!(&*task.state, "finished" | "stopped"));
+        let named =
+            tasks.iter().take(NAMED).map(|task| format!("{} (task {})", printable(&task.name), task.id));
+        let more = (tasks.len() > NAMED).then(|| format!("and {} more", tasks.len() - NAMED));
+        let list = named.chain(more).collect::<Vec<_>>().join(", ");
+        (!tasks.is_empty())
+            .then(|| format!("G tasks are still running on {self}, now without a lease: {list}"))
     }
 
     /// Whether this client has armed the target on its present link. It does not ask, so the target may

@@ -13,6 +13,8 @@ pub const LARGEST_WINDOW: usize = 4 << 20;
 const SMALLEST_WINDOW: usize = 48;
 /// A large window that has gone unused for this long may no longer fit the link.
 const MEMORY: Duration = Duration::from_secs(1);
+/// Fewer slow marks in a row than this are taken for jitter, unless one is this many times too slow.
+const SLOW_MARKS: u32 = 8;
 /// About the bytes that the quickest round trip had to carry itself.
 const TIMED_BYTES: usize = 32;
 
@@ -27,6 +29,9 @@ pub(super) struct Window {
     marks: VecDeque<Mark>,
     last_mark: u32,
     used_at: Duration,
+    /// How many marks in a row took too long, and the largest window that one of them allows.
+    slow_marks: u32,
+    best_of_slow: usize,
 }
 
 struct Mark {
@@ -53,6 +58,8 @@ impl Window {
             marks: VecDeque::new(),
             last_mark: 0,
             used_at: Duration::ZERO,
+            slow_marks: 0,
+            best_of_slow: 0,
         };
         window.set_terms(terms);
         window
@@ -126,8 +133,14 @@ impl Window {
         if queued > self.queue_time {
             // A lone call's mark may be answered with the next call, which says nothing about the link.
             let least = if 2 * mark.load < self.size { self.first_size } else { SMALLEST_WINDOW };
-            self.size = (proven as usize).max(least).min(self.size);
+            self.slow_marks += 1;
+            self.best_of_slow = self.best_of_slow.max(proven as usize).max(least);
+            if self.slow_marks == SLOW_MARKS || queued > SLOW_MARKS * self.queue_time {
+                self.size = self.size.min(self.best_of_slow);
+                (self.slow_marks, self.best_of_slow) = (0, 0);
+            }
         } else {
+            (self.slow_marks, self.best_of_slow) = (0, 0);
             // On a long link, the time that one burst took to pass shows the rate far sooner.
             let spare = (self.queue_time - queued).div_duration_f64(queued.max(Duration::from_micros(1)));
             let by_burst = mark.load as f64 + mark.burst.saturating_sub(TIMED_BYTES) as f64 * spare;
