@@ -32,7 +32,7 @@
       (unix:usleep 100000))))
 
 ;; While armed, the arm brakes if this program dies, meets an error, or gets Ctrl-C.
-(vxw-arm *vxw-stream* :lease 1.0)
+(vxw-arm *vxw-stream* :lease 1.0 :deadline 0.5)
 (format t "Seconds, and the six joint angles in radians:~%")
 (move-to #f(1.2 0.6 -0.8 1.5 -0.7 2.0))
 (format t "The arm is at its goal.~%")

@@ -37,7 +37,7 @@
   (send arm :translate #f(0 0 100) :world))
 
 ;; While armed, the arm brakes if this program dies, meets an error, or gets Ctrl-C.
-(vxw-arm *vxw-stream* :lease 2.0)
+(vxw-arm *vxw-stream* :lease 2.0 :deadline 0.5)
 (report "The cube starts at" (measured-cube))
 (pick cube)
 (report "The arm holds it at" (measured-cube))

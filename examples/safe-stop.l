@@ -11,7 +11,7 @@
   (format t "~a: ~s, joint 0 at ~5,3f~%" moment (status :state) (read-angle 0)))
 
 ;; With :renew :calls, only calls keep the lease alive.
-(vxw-arm *vxw-stream* :lease 0.5 :renew :calls)
+(vxw-arm *vxw-stream* :lease 0.5 :deadline 0.5 :renew :calls)
 (set-angle 0 3.0)
 (report "Moving towards 3.0")
 
@@ -23,7 +23,7 @@
 (handler-case (set-angle 0 0.0)
   (error (e) (format t "A command is refused: ~a~%" (send e :message))))
 
-(vxw-arm *vxw-stream* :lease 1.0)
+(vxw-arm *vxw-stream* :lease 1.0 :deadline 0.5)
 (set-angle 0 0.0)
 (report "Armed again")
 (vxw-disarm *vxw-stream*)

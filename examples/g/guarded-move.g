@@ -2,7 +2,7 @@
 ;;; the contact, however slow the link to the host is.
 ;;;
 ;;;   (g-load "examples/g/guarded-move.g")
-;;;   (vxw-arm *vxw-stream* :lease 0.05)
+;;;   (vxw-arm *vxw-stream* :lease 0.05 :deadline 0.02)
 ;;;   (vxw *vxw-stream* "set_table" :auto 0.4)
 ;;;   (vxw *vxw-stream* "guarded-move" :auto 1 1.0 0.3)    ; nil unless it halted on contact
 

@@ -1,7 +1,7 @@
 ;;; The smallest control loop: a spring that pulls one joint to a goal.
 ;;;
 ;;;   (g-load "examples/g/hold.g")
-;;;   (vxw-arm *vxw-stream* :lease 0.05)
+;;;   (vxw-arm *vxw-stream* :lease 0.05 :deadline 0.02)
 ;;;   (vxw *vxw-stream* "start" :auto)
 ;;;   (vxw *vxw-stream* "set-goal" :auto 0.5)
 

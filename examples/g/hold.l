@@ -4,7 +4,7 @@
 
 (start-local-target :sim t)
 (g-load "examples/g/hold.g")
-(vxw-arm *vxw-stream* :lease 1.0)
+(vxw-arm *vxw-stream* :lease 1.0 :deadline 0.5)
 (vxw *vxw-stream* "start" :auto)
 (vxw *vxw-stream* "set-goal" :auto 0.5)
 

@@ -1,7 +1,7 @@
 ;;; Holds the simulated arm against gravity with a 1 kHz PID loop on each joint.
 ;;;
 ;;;   (g-load "examples/g/pid.g")
-;;;   (vxw-arm *vxw-stream* :lease 0.05)
+;;;   (vxw-arm *vxw-stream* :lease 0.05 :deadline 0.02)
 ;;;   (vxw *vxw-stream* "pid-start" :auto)
 ;;;   (vxw *vxw-stream* "pid-goal" :auto 1 0.5)
 ;;;   (vxw *vxw-stream* "pid-tune" :auto 1 120.0 400.0 10.0)

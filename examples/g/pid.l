@@ -10,7 +10,7 @@
   (unix:usleep 1500000)
   (format t "~a: joint 1 is off by ~5,3f rad~%" moment (abs (aref (vxw-variable *vxw-stream* "pid-errors") 1))))
 
-(vxw-arm *vxw-stream* :lease 1.0)
+(vxw-arm *vxw-stream* :lease 1.0 :deadline 0.5)
 (pid-tune 1 80.0 0.0 8.0)
 (pid-start)
 (pid-goal 1 0.5)

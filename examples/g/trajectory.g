@@ -1,7 +1,7 @@
 ;;; A queue of waypoints on a bounded buffer. The host fills it at its own pace, and a task plays it at 1 kHz.
 ;;;
 ;;;   (g-load "examples/g/trajectory.g")
-;;;   (vxw-arm *vxw-stream* :lease 0.05)
+;;;   (vxw-arm *vxw-stream* :lease 0.05 :deadline 0.02)
 ;;;   (vxw *vxw-stream* "trajectory-start" :auto)
 ;;;   (vxw *vxw-stream* "trajectory-add" :auto (float-vector 0.5 0.3 0 0 0 0) 1.0)
 ;;;   (vxw *vxw-stream* "trajectory-wait" :auto)

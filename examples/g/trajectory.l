@@ -6,7 +6,7 @@
 (g-load "examples/g/trajectory.g")
 (vxw-import *vxw-stream*)
 
-(vxw-arm *vxw-stream* :lease 1.0)
+(vxw-arm *vxw-stream* :lease 1.0 :deadline 0.5)
 (trajectory-start)
 (dotimes (step 24)
   (let ((phase (* (1+ step) (/ pi 12))))

@@ -121,16 +121,26 @@ impl Client {
             .map(Feed)
     }
 
-    fn arm(&self, py: Python, lease: f64, by_calls: bool, stop_on_error: bool) -> PyResult<()> {
+    fn arm(
+        &self,
+        py: Python,
+        lease: f64,
+        by_calls: bool,
+        stop_on_error: bool,
+        deadline: Option<f64>,
+    ) -> PyResult<()> {
         let lease = seconds(py, lease, "lease")?;
+        let deadline = deadline.map(|deadline| seconds(py, deadline, "deadline")).transpose()?;
         let renewal = if by_calls { Renewal::Calls } else { Renewal::Background };
         // Before the request, so that Ctrl-C finds this connection from the moment that it is in control.
         let guard = Guard::keep(py, &self.0, stop_on_error)?;
-        wait(py, |interrupt| self.0.arm(lease, renewal, interrupt)).map(|()| guard.wake())
+        wait(py, |interrupt| self.0.arm_with_deadline(lease, renewal, deadline, interrupt))
+            .map(|()| guard.wake())
     }
 
-    fn disarm(&self, py: Python) -> PyResult<()> {
-        wait(py, |interrupt| self.0.disarm(interrupt))
+    /// Gives a warning if G tasks are still running.
+    fn disarm(&self, py: Python) -> PyResult<Option<String>> {
+        wait(py, |interrupt| self.0.disarm(interrupt).map(|()| self.0.warning_of_tasks(interrupt)))
     }
 
     fn stop(&self, py: Python, reason: &str) -> PyResult<()> {

@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import TracebackType
@@ -31,7 +32,9 @@ class Status:
     memory_locked: bool
 
 
-def arm(client: _native.Client, lease: float, renew: Renew, stop_on_error: bool) -> None:
+def arm(
+    client: _native.Client, lease: float, renew: Renew, stop_on_error: bool, deadline: float | None
+) -> None:
     if renew not in ("background", "calls"):
         raise ArgumentError(f"renew is {renew!r}; give 'background' or 'calls'")
     # At each arming, since a program or a framework may have set hooks of its own since the last.
@@ -39,7 +42,12 @@ def arm(client: _native.Client, lease: float, renew: Renew, stop_on_error: bool)
         sys.excepthook = _StopFirst(sys.excepthook)
     if not isinstance(threading.excepthook, _StopFirst):
         threading.excepthook = _StopFirst(threading.excepthook)
-    client.arm(lease, renew == "calls", bool(stop_on_error))
+    client.arm(lease, renew == "calls", bool(stop_on_error), deadline)
+
+
+def disarm(client: _native.Client) -> None:
+    if warning := client.disarm():
+        warnings.warn(f"{warning}; call stop() to end them", RuntimeWarning, stacklevel=3)
 
 
 class _StopFirst:
@@ -67,10 +75,11 @@ class Lease:
         seconds: float,
         renew: Renew,
         stop_on_error: bool,
+        deadline: float | None = None,
     ) -> None:
         self._client = client
         self._open_blocks = open_blocks
-        self._terms = (seconds, renew, stop_on_error)
+        self._terms = (seconds, renew, stop_on_error, deadline)
 
     def __enter__(self) -> "Lease":
         self._open_blocks.append(self)
@@ -90,7 +99,7 @@ class Lease:
         # An outer block, or one in another thread, still relies on the lease.
         elif not self._open_blocks and self._client.is_armed():
             try:
-                self._client.disarm()
+                disarm(self._client)
             except BaseException:
                 self._client.stop_if_armed("the host could not disarm")
                 raise

@@ -145,23 +145,36 @@ class Target:
         self._known = {}
 
     def lease(
-        self, seconds: float = 0.1, *, renew: Renew = "background", stop_on_error: bool = True
+        self,
+        seconds: float = 0.1,
+        *,
+        renew: Renew = "background",
+        stop_on_error: bool = True,
+        deadline: float | None = None,
     ) -> Lease:
         """Arms the target for a `with` block, as `arm` does. Leaving it by an exception stops the robot."""
-        return Lease(self._client, self._open_leases, seconds, renew, stop_on_error)
+        return Lease(self._client, self._open_leases, seconds, renew, stop_on_error, deadline)
 
-    def arm(self, lease: float = 0.1, *, renew: Renew = "background", stop_on_error: bool = True) -> None:
+    def arm(
+        self,
+        lease: float = 0.1,
+        *,
+        renew: Renew = "background",
+        stop_on_error: bool = True,
+        deadline: float | None = None,
+    ) -> None:
         """Takes control, and clears a latched stop. This does not replace a hardware emergency stop.
 
         The target stops if `lease` seconds pass without a renewal. With `renew="calls"` only calls renew it,
         so a program that hangs stops the robot. It also stops when the connection or the process ends, on
-        Ctrl-C, and on an exception that nothing handles, unless `stop_on_error` is false.
+        Ctrl-C, and on an exception that nothing handles, unless `stop_on_error` is false. With `deadline`, it
+        stops if a G loop finishes no cycle within its period and that many seconds.
         """
-        _safety.arm(self._client, lease, renew, stop_on_error)
+        _safety.arm(self._client, lease, renew, stop_on_error, deadline)
 
     def disarm(self) -> None:
-        """Gives up control, without a stop."""
-        self._client.disarm()
+        """Gives up control, without a stop. It warns if G tasks are still running."""
+        _safety.disarm(self._client)
 
     def stop(self, reason: str = "stop was called from Python") -> None:
         """Stops the target, whoever is in control, and returns once its stop function has."""

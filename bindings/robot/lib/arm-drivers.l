@@ -182,7 +182,7 @@
       (send self :pause))))
 
 (defun task-alive-p (task)
-  (and task (not (memq (property :state task) '(:finished :stopped :failed)))))
+  (and task (not (property :error task)) (not (memq (property :state task) '(:finished :stopped)))))
 
 (defmethod manipulator
   (:tie (&optional (stream *vxw-stream*) &rest options)

@@ -121,18 +121,19 @@ warning.
           (if (listp values) values (list values))))
 
 (defun start-local-target (&key load sim declare serialize on-stop on-start stop-timeout read-only allow realtime
-                                (timeout 10) protocol buffer-size priority)
+                                deadline limit (timeout 10) protocol buffer-size priority)
   "Starts a target on this machine, connects to it as `connect-vxw` does, and returns the connection. The target
 ends when that connection is closed or `reus` ends.
 
 LOAD is a library or a list of them, and SIM adds the simulated arm. DECLARE, SERIALIZE, ON-STOP, ON-START,
-STOP-TIMEOUT, READ-ONLY, ALLOW and REALTIME are the flags of `vxwserv` with those names. The other keywords go to
-`connect-vxw`.
+STOP-TIMEOUT, READ-ONLY, ALLOW, REALTIME, DEADLINE and LIMIT are the flags of `vxwserv` with those names. The other
+keywords go to `connect-vxw`.
 
     (vxw (start-local-target :sim t) \"joint_count\" :integer) => 6"
   (vxw-launch (append (vxw-flags "load" load) (vxw-flags "declare" declare) (vxw-flags "serialize" serialize)
                       (vxw-flags "on-stop" on-stop) (vxw-flags "on-start" on-start)
                       (vxw-flags "stop-timeout" (and stop-timeout (float stop-timeout)))
                       (vxw-flags "read-only" read-only) (vxw-flags "allow" allow)
+                      (vxw-flags "deadline" (and deadline (float deadline))) (vxw-flags "limit" limit)
                       (and sim '("--sim")) (and realtime '("--realtime")))
               (list :timeout timeout :protocol protocol :buffer-size buffer-size :priority priority)))

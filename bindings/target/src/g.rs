@@ -39,7 +39,7 @@ fn g_eval(vm: &Vm, text: Bytes, #[key] stream: Option<Value>) -> Result<Value> {
 ///
 /// Each is a property list of `:id`, `:name`, `:state`, `:cycles`, `:overruns`, `:worst-lateness` in seconds, and
 /// `:error`, which is `nil` or a string with the file and line. A state is `:running`, `:sleeping`, `:waiting` at a
-/// guard, `:calling` C, `:finished`, `:stopped` or `:failed`.
+/// guard, `:calling` C, `:late` in a loop that is stuck, `:finished`, `:stopped` or `:failed`.
 ///
 ///     (progn (start-local-target) (g-eval "(defun void nap () (sleep 60)) (task nap)")
 ///            (cadr (member :name (car (g-tasks))))) => "nap"

@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
+use lisp::scoped::io::Stream;
 use lisp::scoped::{Error, ErrorKind, Event, NIL, Result, Value, Vm, builtin, sym};
 use vxws_protocol::{Renewal, State, Value as Wire};
 
@@ -20,7 +21,8 @@ lisp::scoped::listener!(on_event);
 ///
 /// The target stops if LEASE seconds (0.1 unless given) pass without a renewal. RENEW is `:background`, or `:calls`
 /// to renew only by making calls. It also stops when STREAM closes, on Ctrl-C, and on an unhandled error unless
-/// STOP-ON-ERROR is `nil`. This is not a certified safety function, and does not replace an emergency stop.
+/// STOP-ON-ERROR is `nil`. With DEADLINE, it stops if a G loop finishes no cycle within its period and that many
+/// seconds; the default is the target's `--deadline`. This is not a certified safety function, and does not replace an emergency stop.
 ///
 ///     (let ((s (start-local-target :sim t))) (vxw-arm s :lease 60) (prog1 (cadr (vxw-status s)) (close s))) => :armed
 #[builtin("vxw-arm")]
@@ -28,10 +30,12 @@ fn vxw_arm(
     vm: &Vm,
     stream: Connection,
     #[key] lease: Option<Value>,
+    #[key] deadline: Option<Value>,
     #[key] renew: Option<Value>,
     #[key(default = true)] stop_on_error: bool,
 ) -> Result<bool> {
     let lease = lease.map_or(Ok(DEFAULT_LEASE), |lease| seconds(lease, ":lease"))?;
+    let deadline = deadline.filter(|it| it.is_true()).map(|it| seconds(it, ":deadline")).transpose()?;
     let renewal = match renew {
         Some(way) if way == sym!(":calls") => Renewal::Calls,
         Some(way) if way != sym!(":background") => {
@@ -49,18 +53,22 @@ fn vxw_arm(
         vm,
         || "vxw-arm".into(),
         &recorded,
-        |client, interrupt| client.arm(lease, renewal, interrupt),
+        |client, interrupt| client.arm_with_deadline(lease, renewal, deadline, interrupt),
     )?;
     stream.track().inspect(|track| track.see(State::Armed, ""));
     Ok(true)
 }
 
-/// Gives up control of the target on STREAM, without a stop. Returns `t`.
+/// Gives up control of the target on STREAM, without a stop. Returns `t`. It warns if G tasks are still running.
 ///
 ///     (let ((s (start-local-target :sim t))) (vxw-arm s :lease 60) (vxw-disarm s) (cadr (vxw-status s))) => :idle
 #[builtin("vxw-disarm")]
 fn vxw_disarm(vm: &Vm, stream: Connection) -> Result<bool> {
     stream.recorded_request(vm, || "vxw-disarm".into(), &[], |client, interrupt| client.disarm(interrupt))?;
+    if let Some(warning) = stream.request(vm, |client, interrupt| Ok(client.warning_of_tasks(interrupt)))? {
+        let warning = format!("vxw-disarm: warning: {warning}; end them with g-stop or vxw-stop\n");
+        Stream::output(vm, vm.symbol_value(sym!("*error-output*"))?)?.write(vm, warning.as_bytes())?;
+    }
     Ok(true)
 }
 
