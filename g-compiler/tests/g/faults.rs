@@ -10,6 +10,8 @@ fn a_fault_is_the_error_of_the_call() {
     let rig = Rig::new(SHAPES);
     rig.check_errors(&[
         ("(defun int ratio ((int n))\n  (/ 1 n))\n(ratio 0)", "test.g:2: in ratio: division by zero"),
+        ("(clamp (sqrt -1.0) -2 2)", "clamp was given a NaN"),
+        ("(let ((float x 1)) (setq x (clamp x 0 (log -1.0))))", "clamp was given a NaN"),
         ("(/ 1.0 0)", "division by zero"),
         ("(vref (vnew int 2) 2)", "index 2 is out of range for a vector of length 2"),
         ("(let (((strong vector int 2) v)) (vref v -1))", "index -1 is out of range"),
@@ -124,4 +126,19 @@ fn what_a_search_returns_is_checked() {
         ("(deftype bad (type-object @point))", "must be a new object"),
     ]);
     assert_eq!(rig.robot().notes, []);
+}
+
+#[test]
+fn a_bad_reading_can_be_tested_for_before_it_faults() {
+    let rig = Rig::new(
+        "(defun int kind ((float x)) (cond ((isnan x) 0) ((isfinite x) 1) (#t (round (clamp x -2 2)))))",
+    );
+    let kinds = ["(sqrt -1.0)", "3", "(exp 1e9)", "(- (exp 1e9))"].map(|x| rig.eval(&format!("(kind {x})")));
+    assert_eq!(kinds, [0, 1, 2, -2].map(|kind| Ok(Value::Int(kind))));
+}
+
+#[test]
+fn a_file_that_is_not_text_is_refused_in_one_line() {
+    let error = g_compiler::Source::read("/bin/sh".as_ref()).unwrap_err();
+    assert_eq!(error.to_string(), "cannot read \"/bin/sh\": it is not text; give a G source file");
 }

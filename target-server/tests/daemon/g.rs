@@ -16,7 +16,7 @@ const COUNTING: &str = "
     (defun void count-up () (periodically 0.001 (next) (emit \"error\" (incf total step))))
     (defun task start () (task count-up))";
 
-trait Programs {
+pub trait Programs {
     fn g(&self, text: &str) -> Result<Value, Error>;
     fn task(&self, name: &str) -> Task;
     fn take_control(&self);

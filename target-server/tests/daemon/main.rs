@@ -2,14 +2,18 @@
 
 mod access;
 mod allocations;
+mod backlog;
 mod calls;
 mod classic;
 mod command_line;
 mod g;
+mod limits;
 mod links;
 mod safety;
 mod serial;
+mod shortages;
 mod streams;
+mod supervision;
 mod support;
 mod typed;
 mod uploads;

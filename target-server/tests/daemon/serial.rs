@@ -13,7 +13,7 @@ use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
 use vxws_protocol::{Client, Entry, ErrorKind, Options, Renewal, ResultType, Serial, State, Value, never};
 
 use crate::safety::{LEASE, armed, await_state};
-use crate::support::{Calls, PATIENCE, Target, connect, fails};
+use crate::support::{Bench, Calls, PATIENCE, Target, compile, connect, fails};
 
 struct Wire {
     devices: [PathBuf; 2],
@@ -121,4 +121,30 @@ fn a_crash_is_explained_and_streams_go_on_over_the_line() {
     fails(client.int("crash", &[]), ErrorKind::Crashed, &["crash", "SIGSEGV"]);
     client.write_variable("gain", Value::Float(2.0), &mut never).unwrap();
     assert!((0..1000).any(|_| gains.next(Some(PATIENCE), &mut never).unwrap().value == Value::Float(2.0)));
+}
+
+#[test]
+fn a_rate_that_the_port_does_not_take_is_refused_and_any_other_serves() {
+    // As a 16550A does, this keeps its old rate when it is asked for one above 115200.
+    const SLOW_UART: &str = r#"
+        #define _GNU_SOURCE
+        #include <asm/ioctls.h>
+        #include <asm/termbits.h>
+        #include <dlfcn.h>
+        int ioctl(int descriptor, unsigned long request, struct termios2 *settings) {
+            int status = ((int (*)(int, unsigned long, void *))dlsym(RTLD_NEXT, "ioctl"))(descriptor, request, settings);
+            if (request == TCGETS2 && settings->c_ospeed > 115200) settings->c_ispeed = settings->c_ospeed = 9600;
+            return status;
+        }"#;
+    let (wire, bench) = (Wire::new(), Bench::new());
+    compile(SLOW_UART, &[], &bench.path("uart.so"));
+    let bench = bench.preloading("uart.so");
+    let flags = |baud| {
+        format!("--load ./driver.so --trust-serial --serial {} --baud {baud}", wire.devices[0].display())
+    };
+    let refused = bench.command(&format!("--port 0 {}", flags(921_600))).output().unwrap();
+    assert!(String::from_utf8_lossy(&refused.stderr).contains("does not take 921600 baud, and is at 9600"));
+    let target = bench.start(&flags(31_250));
+    let serial = Some(Serial { device: wire.devices[1].clone(), baud: 31_250 });
+    assert_eq!(connect(Options { serial, ..target.options() }).int("add", &[1, 2]), Ok(3));
 }

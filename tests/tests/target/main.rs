@@ -11,6 +11,7 @@ mod replay;
 mod safety;
 mod shell;
 mod streams;
+mod supervision;
 mod support;
 mod typed;
 mod waits;

@@ -85,6 +85,7 @@ int count_overlaps(void) {
 int crash(void) { return *(volatile int *)8; }
 int crash_later(void) { return ++counter > 3 ? crash() : 0; }
 int overflow(int depth) { volatile char frame[1024] = {depth}; return overflow(depth + 1) + frame[0]; }
+int leak_descriptors(void) { int count = 0; while (dup(0) >= 0) count++; return count; }
 void jam_stop(void) { stop_hangs_here = 1; }
 
 void begin(void) { note("start", -1); }

@@ -1,4 +1,4 @@
-//! A TCP proxy on loopback that records, holds back, damages and cuts what passes through it.
+//! A TCP proxy on loopback that records, slows, holds back, damages and cuts what passes through it.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
@@ -14,6 +14,8 @@ pub struct Controls {
     pub held: [bool; 2],
     /// Flips a bit in the next bytes that go this way.
     pub damage: [bool; 2],
+    /// Bytes a second each way, or 0 for no limit. What waits for the link stays in the kernel.
+    pub rates: [usize; 2],
     pub recorded: [Vec<u8>; 2],
     pub refusing: bool,
     /// Connections up to this number swallow everything, as a dead network does.
@@ -70,7 +72,9 @@ impl Proxy {
 fn forward(mut from: TcpStream, mut to: TcpStream, way: usize, number: usize, shared: &Mutex<Controls>) {
     to.set_nodelay(true).unwrap();
     let mut buffer = [0; 65536];
-    while let Ok(mut count @ 1..) = from.read(&mut buffer) {
+    let rate = || shared.lock().unwrap().rates[way];
+    while let Ok(mut count @ 1..) = from.read(&mut buffer[..if rate() == 0 { 65536 } else { 256 }]) {
+        thread::sleep(Duration::from_secs(count as u64).checked_div(rate() as u32).unwrap_or_default());
         let mut was_held = false;
         while shared.lock().unwrap().held[way] {
             was_held = true;
