@@ -31,12 +31,39 @@ impl Region {
     #[cfg(feature = "jit")]
     pub fn executable(code: &[u8]) -> io::Result<Region> {
         let region = Region::map(code.len(), code.len())?;
-        // SAFETY: the mapping is new and long enough. Making it executable also flushes the caches.
+        // SAFETY: the mapping is new and long enough.
         let status = unsafe {
             std::ptr::copy_nonoverlapping(code.as_ptr(), region.start as *mut u8, code.len());
             libc::mprotect(region.start as _, region.size, libc::PROT_READ | libc::PROT_EXEC)
         };
-        if status == 0 { Ok(region) } else { Err(io::Error::last_os_error()) }
+        if status != 0 {
+            return Err(io::Error::last_os_error());
+        }
+        #[cfg(target_arch = "aarch64")]
+        region.show_to_every_core()?;
+        Ok(region)
+    }
+
+    /// An ARM core may have fetched what was at these addresses before, and a thread that learns of the new code by
+    /// an ordinary load does not fetch again. So every core that runs this process discards what it has fetched.
+    #[cfg(all(feature = "jit", target_arch = "aarch64"))]
+    fn show_to_every_core(&self) -> io::Result<()> {
+        unsafe extern "C" {
+            fn __clear_cache(start: usize, end: usize);
+        }
+        // SAFETY: the range is this mapping, which can be read.
+        unsafe { __clear_cache(self.start, self.end()) };
+        // SAFETY: these commands of membarrier(2) take no pointer.
+        let barrier =
+            |command: libc::c_int| unsafe { libc::syscall(libc::SYS_membarrier, command, 0, 0) } == 0;
+        let synchronize = || barrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED_SYNC_CORE);
+        // The first one fails, until the process has registered.
+        if synchronize()
+            || barrier(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED_SYNC_CORE) && synchronize()
+        {
+            return Ok(());
+        }
+        Err(io::Error::last_os_error())
     }
 
     pub fn end(&self) -> usize {
