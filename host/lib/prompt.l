@@ -10,7 +10,8 @@
 (defvar *toplevel* 'eustop "The function that a saved program calls with its arguments, if `sys:save` is given none.")
 (defvar *eustop-hook* nil "A function that is called before the first prompt.")
 (defvar *toplevel-hook* nil "A function that is called after each value is printed.")
-(defvar sys::*exit-hook* nil "A function that is called when the process ends.")
+(defvar sys::*exit-hook* nil "A function that is called when the process ends, with the exit status if it takes an
+argument. `unix:exit` does not call it.")
 (defvar *history* nil "A vector of the latest lines that were typed, each as `(number text)`.")
 (defvar *history-max* 50 "How many lines `*history*` keeps.")
 (defvar *history-sequence* 0 "The number of the last line that was typed.")
@@ -19,6 +20,9 @@
 (defvar *** nil "The value before `**`.")
 (defvar ++ nil "The form before `+`.")
 (defvar +++ nil "The form before `++`.")
+
+;; A report shows no more calls than this, and never more than eight.
+(defvar *max-callstack-depth* 20)
 
 (defvar *eustop-argument* nil)
 (defvar *process-input* nil)

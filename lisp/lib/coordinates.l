@@ -23,6 +23,8 @@
         ((memq wrt '(:parent nil)) (send frame :parentcoords))
         ((memq wrt '(:world t)) (if (= (send frame :dimension) 2) *world-coords2* *world-coords*))
         ((coordinates-p wrt) (send wrt :worldcoords))
+        ((and (symbolp wrt) (string= wrt "PARENT")) (world-frame frame :parent))
+        ((and (symbolp wrt) (string= wrt "WORLD")) (world-frame frame :world))
         (t (error "~s names no frame; give :local, :parent, :world or coordinates" wrt))))
 
 (defun reference-frame (frame wrt)

@@ -83,9 +83,12 @@
 (defun dump-forms (file forms)
   (let* ((*print-circle* t) (*print-exact-floats* t) (*print-length* nil) (*print-level* nil) (*print-base* 10)
          (lines (mapcar #'prin1-to-string forms)))
-    (with-open-file (stream file :direction :output)
-      (unless (every #'survives-decoding-p lines) (format stream ";; -*- coding: binary -*-~%"))
-      (dolist (line lines) (format stream "~a~c" line #\newline)))))
+    (flet ((write-lines (stream) (dolist (line lines) (format stream "~a~c" line #\newline))))
+      (if (streamp file)
+          (write-lines file)
+          (with-open-file (stream file :direction :output)
+            (unless (every #'survives-decoding-p lines) (format stream ";; -*- coding: binary -*-~%"))
+            (write-lines stream))))))
 
 (defmethod hash-table
   (:after-reading ()
@@ -97,8 +100,8 @@
     (table-rehash self hash-function nil)))
 
 (defun dump-object (file &rest objects)
-  "Writes OBJECTS to FILE so that `read` gives them back, with their sharing and exact floats. Instances are
-written as `#J(class value ...)`.
+  "Writes OBJECTS to FILE, or to an open stream, so that `read` gives them back, with their sharing and exact
+floats. Instances are written as `#J(class value ...)`.
 
     (progn (dump-object \"data.l\" #f(1 2) 'a) (read-lists \"data.l\")) => (#f(1.0 2.0) a)"
   (let ((*print-object* t) (*print-structure* nil)) (dump-forms file objects)))

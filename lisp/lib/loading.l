@@ -1,8 +1,13 @@
 ;;; Finding and loading source files and modules.
 
-(defvar *eusdir* (environment-variable "EUSDIR") "The value of EUSDIR in the environment, if it is set.")
+(defvar *eusdir*
+  (as-directory (or (environment-variable "EUSDIR") (find-if #'directory-p '("/usr/share/euslisp/")) "/usr/local/eus/"))
+  "Where EusLisp's own Lisp files are, if it is installed: EUSDIR in the environment, or else its usual folder.")
 
-(defvar *load-path* (list "./") "The directories in which `load` looks for a relative name.")
+(defvar *load-path* (cons "./" (mapcar #'(lambda (folder) (concatenate string *eusdir* folder)) '("" "lib/" "lib/llib/")))
+  "The directories in which `load` looks for a relative name: the working one, and those of `*eusdir*`.")
+
+(defvar *loaded-modules* nil "The modules of the C libraries that have been loaded, the newest first.")
 
 (defvar *loader-current-directory* (list "./")
   "The directories of the files being loaded, the innermost first. `load` looks in these before `*load-path*`.")
@@ -58,15 +63,15 @@
 
 A relative name is sought beside the files being loaded, in the working directory, and then in `*load-path*`.
 FILE may lack its `.l` or `.so`, or be a stream. VERBOSE names the file, and PRINT prints each value. If
-IF-DOES-NOT-EXIST is `nil`, a missing file gives `nil`. With ENTRY, a C library is loaded as by
-`load-foreign`, with LD-OPTION. SYMBOL-INPUT and SYMBOL-OUTPUT have no effect.
+IF-DOES-NOT-EXIST is `nil`, a missing file gives `nil`. A C library is loaded as by `load-foreign`, with
+LD-OPTION, and its module is returned. ENTRY, SYMBOL-INPUT and SYMBOL-OUTPUT have no effect.
 
     (progn (dump-object \"part.l\" '(setq loaded 1)) (list (load \"part\") loaded)) => (t 1)"
   (let* ((name (if (not (streamp file)) (expand-home (namestring file))))
          (found (and name (find-loadable name)))
          (home (or (find-package package) (error "there is no package ~s to load ~a into" package file))))
     (cond ((null name) (let ((*package* home)) (load-stream file print)) t)
-          ((and found entry (object-file-p found) (fboundp 'load-foreign)) (load-foreign found :ld-option ld-option))
+          ((and found (object-file-p found) (fboundp 'load-foreign)) (funcall 'load-c-library found ld-option))
           (found (load-source found home verbose print) t)
           ((built-in-file-p name) t)
           ((null if-does-not-exist) nil)

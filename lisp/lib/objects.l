@@ -137,15 +137,15 @@ name or `(name :type type :forward selectors)`. ELEMENT-TYPE and SIZE are for su
     (remove-if-not #'(lambda (other) (eq (metaclass-super other) self)) (reverse (sys:list-all-classes))))
   (:sub () "The same as `:subclasses`." (send self :subclasses))
   (:hierarchy () "Returns the class and its subclasses as a tree." (cons self (send-all (send self :subclasses) :hierarchy)))
-  (:methods () "Returns the class's own methods." (reverse (class-methods self)))
-  (:method (selector) "Returns the class's own method for SELECTOR." (assq selector (class-methods self)))
+  (:methods () "Returns the list of the class's own methods. A change to it takes effect." methods)
+  (:method (selector) "Returns the class's own method for SELECTOR." (assq selector methods))
   (:method-names (&optional (pattern ""))
     "Returns the class's own selectors that contain PATTERN."
     (remove-if-not #'(lambda (selector) (substringp (string-upcase (string pattern)) (symbol-name selector)))
-                   (mapcar #'car (reverse (class-methods self)))))
+                   (mapcar #'car methods)))
   (:all-methods ()
     "Returns the name and the methods of the class and of each superclass."
-    (cons (list name (reverse (class-methods self))) (when super (send super :all-methods))))
+    (cons (list name methods) (when super (send super :all-methods))))
   (:all-method-names (&optional (pattern ""))
     "Returns the name and the selectors of the class and of each superclass."
     (cons (list name (send self :method-names pattern)) (when super (send super :all-method-names pattern))))

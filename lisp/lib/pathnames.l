@@ -171,6 +171,13 @@ VERSION are kept, and are no part of the file's name.
   (:port () port)
   (:string () "Returns the URL." (format nil "~a://~a:~d~a" protocol server port (send self :namestring)))
   (:string2 () "Returns the URL without its port." (format nil "~a://~a~a" protocol server (send self :namestring)))
+  (:connect () "Returns what `connect-server` does for the server and the port." (connect-server server port))
+  (:percent-escape (&key (queryp t) revert)
+    "Escapes the path in place as `escape-url` does, or with REVERT as `unescape-url` does. Returns the URL."
+    (send-super :parse-namestring
+                (funcall (if revert #'unescaped-url-string-from-namestring #'escaped-url-string-from-namestring)
+                         (send self :namestring) queryp))
+    self)
   (:prin1 (&optional (stream t) &rest words) (format stream "#<url-pathname ~s>" (send self :string))))
 
 (defun parse-url (url)

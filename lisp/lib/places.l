@@ -93,41 +93,84 @@ variables, their values, a list of the variable for the new value, a form that s
   (putprop object value indicator)
   value)
 
+;;; Updating a place. It is read and then written, so its subforms are evaluated into variables first.
+
+(defun known-place-p (form)
+  (or (atom form) (dotted-place-p form) (place-expander form) (standard-updater (car form))))
+
+;; Returns PLACE with variables for its subforms, and adds their bindings to the front of (CAR BINDINGS).
+;; With QUIET, no other form can change a variable meanwhile.
+(defun steady-place (place bindings quiet)
+  (flet ((steady (form)
+           (if (or (constantp form) (and quiet (atom form)))
+               form
+               (let ((variable (temporary)))
+                 (rplaca bindings (cons (list variable form) (car bindings)))
+                 variable))))
+    (setq place (plain-place place))
+    (cond ((atom place) place)
+          ((dotted-place-p place) (cons (steady (car place)) (cdr place)))
+          ;; An expander may store into an argument, as that of `getf` does, so a place has to stay one.
+          ((place-expander place)
+           (cons (car place)
+                 (mapcar #'(lambda (form)
+                             (if (known-place-p (plain-place form)) (steady-place form bindings quiet) (steady form)))
+                         (cdr place))))
+          (t (setq quiet (and quiet (every #'atom (cdr place))))
+             (cons (car place) (mapcar #'steady (cdr place)))))))
+
+;; EXPAND gets the steady place. OTHER is what its result evaluates between reading and writing.
+(defun with-steady-place (place expand &optional other)
+  (let* ((bindings (list nil))
+         (form (funcall expand (steady-place place bindings (or (atom other) (constantp other))))))
+    (if (car bindings) `(let* ,(reverse (car bindings)) ,form) form)))
+
+(defun expand-update (operator place amount)
+  (if (atom place)
+      `(setq ,place (,operator ,place ,amount))
+      (with-steady-place place #'(lambda (place) (expand-store place `(,operator ,place ,amount))) amount)))
+
 (defmacro incf (place &optional (amount 1))
-  "Adds AMOUNT to PLACE, and returns the sum. As in EusLisp, the place's arguments are evaluated twice.
+  "Adds AMOUNT to PLACE, and returns the sum.
 
     (let ((n 1)) (incf n 2)) => 3"
-  (expand-store place `(+ ,place ,amount)))
+  (expand-update '+ place amount))
 
 (defmacro decf (place &optional (amount 1))
   "Subtracts AMOUNT from PLACE, and returns the difference.
 
     (let ((n 1)) (decf n 3)) => -2"
-  (expand-store place `(- ,place ,amount)))
+  (expand-update '- place amount))
 
 (defmacro inc (place &optional (amount 1))
   "The same as `incf`.
 
     (let ((n 1)) (inc n)) => 2"
-  (expand-store place `(+ ,place ,amount)))
+  (expand-update '+ place amount))
 
 (defmacro dec (place &optional (amount 1))
   "The same as `decf`.
 
     (let ((n 1)) (dec n)) => 0"
-  (expand-store place `(- ,place ,amount)))
+  (expand-update '- place amount))
 
 (defmacro push (item place)
   "Puts ITEM in front of the list in PLACE, and returns the new list.
 
     (let ((l '(2))) (push 1 l)) => (1 2)"
-  (expand-store place `(cons ,item ,place)))
+  (if (atom place)
+      `(setq ,place (cons ,item ,place))
+      (let ((value (temporary)))
+        `(let ((,value ,item))
+           ,(with-steady-place place #'(lambda (place) (expand-store place `(cons ,value ,place))))))))
 
 (defmacro pop (place)
   "Removes the first element of the list in PLACE, and returns it.
 
     (let ((l '(1 2))) (list (pop l) l)) => (1 (2))"
-  `(prog1 (car ,place) ,(expand-store place `(cdr ,place))))
+  (if (atom place)
+      `(prog1 (car ,place) (setq ,place (cdr ,place)))
+      (with-steady-place place #'(lambda (place) `(prog1 (car ,place) ,(expand-store place `(cdr ,place)))))))
 
 (defmacro pushnew (item place &rest keywords)
   "As `push`, unless `member` with KEYWORDS finds ITEM there already. Returns `nil`.
@@ -135,5 +178,6 @@ variables, their values, a list of the variable for the new value, a form that s
     (let ((l '(1 2))) (pushnew 2 l) (pushnew 0 l) l) => (0 1 2)"
   (let ((value (temporary)))
     `(let ((,value ,item))
-       (unless (member ,value ,place ,@keywords) ,(expand-store place `(cons ,value ,place)))
+       ,(with-steady-place place
+          #'(lambda (place) `(unless (member ,value ,place ,@keywords) ,(expand-store place `(cons ,value ,place)))))
        nil)))

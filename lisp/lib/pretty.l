@@ -114,7 +114,7 @@
   "Lays out CLASS's own method for SELECTOR on STREAM.
 
     (progn (defclass lamp) (defmethod lamp (:on () t)) (with-output-to-string (s) (pp-method lamp :on s))) => \"(:on nil t)\\n\""
-  (pprint (assoc selector (class-methods class)) stream))
+  (pprint (assoc selector (metaclass-methods class)) stream))
 
 (defun defining-form (name)
   (let ((definition (symbol-function name)))

@@ -53,9 +53,19 @@ An object file is linked first, with the words of LD-OPTION. DECLARE is a header
 the types of a library without debug information. The `symbol-` keywords are accepted for old programs.
 
     (integerp (send (load-foreign \"libm.so.6\") :find \"cos\")) => t"
-  (let ((path (find-c-file file)))
-    (make-load-module path (open-c-library path (mapcar #'find-c-file (if (listp headers) headers (list headers)))
-                                           (or ld-option "")))))
+  (let* ((path (find-c-file file))
+         (headers (mapcar #'find-c-file (if (listp headers) headers (list headers)))))
+    (car (push (make-load-module path (open-c-library path headers (or ld-option ""))) *loaded-modules*))))
+
+;; For `load`, which may also meet what EusLisp's compiler made.
+(defun load-c-library (file ld-option)
+  (handler-case (load-foreign file :ld-option ld-option)
+    (error (failure)
+      (error "~a; if ~a is machine code from euscomp, load the Lisp source that it was compiled from"
+             (send failure :message) file))))
+
+(defun load-module-file-name (module)
+  (pathname-name (load-module-object-file module)))
 
 (defun make-foreign-code (entry parameters result &optional (module (sys::sysmod)))
   "Returns a function that calls the C function in MODULE with the name or address ENTRY. The types are as

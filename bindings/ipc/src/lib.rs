@@ -15,5 +15,6 @@ mod unix;
 mod workers;
 
 lisp::library!("unix.l");
+lisp::library!("selectors.l");
 lisp::library!("sockets.l");
 lisp::library!("workers.l");

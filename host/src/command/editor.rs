@@ -11,7 +11,7 @@ use std::path::PathBuf;
 use std::sync::{Mutex, OnceLock, PoisonError};
 use std::thread::JoinHandle;
 
-use lisp::{Error, Event, NIL, Package, Result, Vm, sym};
+use lisp::{Error, Event, NIL, Package, Result, Value, Vm, sym};
 use nix::sys::termios::{SetArg, Termios, tcgetattr, tcsetattr};
 use rustyline::error::ReadlineError;
 use rustyline::highlight::{CmdKind, Highlighter};
@@ -65,7 +65,8 @@ pub fn read(vm: &Vm, prompt: &str) -> Result<Option<String>> {
         };
         let mut wait = [libc::pollfd { fd: done.as_raw_fd(), events: libc::POLLIN, revents: 0 }];
         STATE.set(State::Editing(thread, done));
-        if vm.wait_once(&mut wait, None)?.is_none() {
+        let input = Value::fixnum(wait[0].fd.into());
+        if !super::idling::serve_until_ready(vm, input)? || vm.wait_once(&mut wait, None)?.is_none() {
             continue;
         }
         let State::Editing(thread, _) = STATE.take() else { continue };

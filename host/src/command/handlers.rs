@@ -97,6 +97,19 @@ fn sigint_handler(vm: &Vm, _signal: Option<Value>, _code: Option<Value>) -> Resu
     Err(levels::back_to_prompt(vm))
 }
 
+fn call_exit_hook(vm: &Vm, hook: Value, status: i32) -> Result<Value> {
+    let function = vm.function_of(hook)?;
+    let takes_status = match (function.as_builtin(), function.function_source()) {
+        (Some(builtin), _) => builtin.most > 0,
+        (_, Some((_, source))) => source
+            .car_or_nil()
+            .as_cons()
+            .is_some_and(|parameters| ![sym!("&key"), sym!("&aux")].contains(&parameters.car())),
+        _ => false,
+    };
+    vm.call(function, &[Value::fixnum(status.into())][..usize::from(takes_status)])
+}
+
 lisp::listener!(|vm, event| {
     // It is unbound until a program uses the prompt's library file.
     let hook = || {
@@ -105,9 +118,9 @@ lisp::listener!(|vm, event| {
             .map(|it| vm.value_of(it))
             .filter(|&it| it.is_true() && it != UNBOUND)
     };
-    if let Event::Leaving(_) = event
+    if let Event::Leaving(status) = event
         && let Some(hook) = hook()
-        && let Ok(Err(condition)) = vm.trap(|| vm.call(hook, &[]))
+        && let Ok(Err(condition)) = vm.trap(|| call_exit_hook(vm, hook, status))
     {
         report::print(vm, condition);
     }

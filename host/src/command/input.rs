@@ -7,7 +7,7 @@ use lisp::io::Stream;
 use lisp::{Condition, Error, ErrorKind, Result, T, Value, Vm, sym};
 
 use super::session::Session;
-use super::{editor, report, syntax};
+use super::{editor, idling, report, syntax};
 
 /// After this many, the input is taken to be broken.
 const MOST_FAILED_WAITS: usize = 20;
@@ -223,6 +223,8 @@ fn read_whole_form(vm: &Vm, stream: Stream) -> Result<Option<Value>> {
 }
 
 fn peek(vm: &Vm, stream: Stream) -> Result<Option<u8>> {
+    let must_wait = || stream.buffered().is_empty() && stream.descriptor().is_some();
+    while must_wait() && !idling::serve_until_ready(vm, stream.value())? {}
     if stream.buffered().is_empty() {
         stream.fill(vm)?;
     }

@@ -4,6 +4,7 @@ mod arguments;
 mod completion;
 mod editor;
 mod handlers;
+mod idling;
 mod input;
 mod levels;
 mod pager;

@@ -86,9 +86,11 @@ fn frames_to_show(condition: Condition) -> Vec<Frame> {
 }
 
 fn backtrace(vm: &Vm, frames: &[Frame]) -> String {
+    let wanted = vm.symbol_value(sym!("*max-callstack-depth*")).and_then(Value::to::<usize>);
+    let shown = wanted.unwrap_or(FRAMES_SHOWN).min(FRAMES_SHOWN);
     let mut runs = frames.chunk_by(|inner, outer| inner.form == outer.form);
     let mut text = String::new();
-    for (index, run) in runs.by_ref().take(FRAMES_SHOWN).enumerate() {
+    for (index, run) in runs.by_ref().take(shown).enumerate() {
         let (frame, form) = (run[0], vm.abbreviate(run[0].form).replace('\n', "\\n"));
         let cut = form.floor_char_boundary(LONGEST_FORM);
         let (lead, more) =

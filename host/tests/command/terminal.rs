@@ -172,3 +172,22 @@ fn more_uses_the_pager() {
     let home = Home::with(&[(".eusrc", "(unix:putenv \"PAGER=tr a-z A-Z\")")]);
     Terminal::at_prompt(&home, "xterm").ask("(more (print 'paged))", "PAGED", "2.reus$ ");
 }
+
+#[test]
+fn the_top_selector_and_the_timer_job_run_while_the_prompt_waits() {
+    for kind in ["xterm", "dumb"] {
+        let home = Home::with(&[]);
+        nix::unistd::mkfifo(&home.path("sensor"), nix::sys::stat::Mode::S_IRWXU).unwrap();
+        let mut sensor = std::fs::File::options().read(true).write(true).open(home.path("sensor")).unwrap();
+        let mut terminal = Terminal::at_prompt(&home, kind);
+        let serve = "(let ((s (open \"sensor\"))) (send *top-selector* :add-port s #'(lambda () (print (1+ (read s))))))";
+        terminal.send(serve).send("\r").expect("2.reus$ ");
+        std::io::Write::write_all(&mut sensor, b"41 ").unwrap();
+        terminal.expect("42\n");
+        let job = "(setq *top-selector-interval* 0.01 *timer-job* (list #'(lambda () (print (* 7 111)) (setq *timer-job* nil))))";
+        terminal.send(job).send("\r").expect("777\n");
+        std::io::Write::write_all(&mut sensor, b"oops ").unwrap();
+        terminal.expect("error: ");
+        terminal.ask("(length (send *top-selector* :streams))", "0", "4.reus$ ");
+    }
+}

@@ -28,7 +28,12 @@ const fn topic(
 pub const TOPICS: &[Topic] = &[
     topic("language", "Control, objects and errors", &[], ""),
     topic("numbers", "Numbers, symbols and packages", &["numbers", "symbols"], "numbers packages"),
-    topic("sequences", "Sequences, strings, arrays and hash tables", &["sequences", "arrays"], "collections"),
+    topic(
+        "sequences",
+        "Sequences, strings, arrays and hash tables",
+        &["sequences", "arrays"],
+        "collections property-lists",
+    ),
     topic(
         "streams",
         "Streams, files and loading",
@@ -39,10 +44,15 @@ pub const TOPICS: &[Topic] = &[
         "tools",
         "The prompt and its tools",
         &["tools", "command"],
-        "documentation help debugging compiling terminal saving command-documentation prompt stepping",
+        "documentation help debugging compiling terminal saving command-documentation prompt idling stepping",
     ),
     topic("threads", "Threads", &["threads"], "threads"),
-    topic("system", "Unix, IPC and C functions", &["ipc", "ffi"], "unix sockets workers foreign cstruct"),
+    topic(
+        "system",
+        "Unix, IPC and C functions",
+        &["ipc", "ffi"],
+        "unix selectors sockets workers foreign cstruct",
+    ),
     topic("targets", "Targets and G", &["target"], "target watch"),
     topic("geometry", "Geometry", &["geometry"], "matrices coordinates joints manipulators urdf arm-drivers"),
 ];

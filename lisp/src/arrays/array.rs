@@ -1,7 +1,7 @@
 //! Instances of `array`: a vector of elements with dimensions, an offset, and perhaps a fill pointer.
 
 use super::elements::{index_from, out_of_range};
-use crate::sequences::sequence::{Place, Sequence, WHOLE};
+use super::sequence::{Place, Sequence, WHOLE};
 use crate::{Class, Error, ErrorKind, FromLisp, Kind, NIL, Result, Slot, Value, Vm, builtin};
 
 pub(crate) const RANK_LIMIT: usize = 7;
@@ -69,7 +69,7 @@ impl Array {
         (0..self.rank()).map(move |axis| self.number(DIMENSIONS + axis))
     }
 
-    fn total_size(self) -> usize {
+    pub fn total_size(self) -> usize {
         self.dimensions().fold(1, usize::saturating_mul)
     }
 
@@ -182,13 +182,14 @@ fn array_dimensions(vm: &Vm, array: Value) -> Result<Value> {
     Ok(vm.list_from(dimensions_of(array)?.into_iter().map(|size| Value::fixnum(size as i64))))
 }
 
-/// Returns the dimension of ARRAY along AXIS, counted from 0, or `nil` if it has no such axis.
+/// Returns the dimension of ARRAY along AXIS, counted from 0, or `nil` if it has no such axis or is `nil`.
 ///
 ///     (array-dimension #2a((1 2 3)) 1) => 3
 #[builtin("array-dimension")]
 fn array_dimension(array: Value, axis: usize) -> Result<Option<usize>> {
     match array.vector_length() {
         Some(length) => Ok((axis == 0).then_some(length)),
+        None if array.is_nil() => Ok(None),
         None => Ok(array.to::<Array>()?.dimensions().nth(axis)),
     }
 }

@@ -2,7 +2,7 @@
 
 use super::array::{Array, RANK_LIMIT, array_vector, set_fill_pointer};
 use super::elements::{out_of_range, set_element};
-use crate::sequences::sequence::{Sequence, WHOLE};
+use super::sequence::{Sequence, WHOLE};
 use crate::{Class, Error, ErrorKind, NIL, Result, Symbol, T, Value, Vm, builtin};
 
 fn vector_class(element_type: Value) -> Class {

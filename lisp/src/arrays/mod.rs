@@ -4,5 +4,7 @@ pub(crate) mod array;
 mod bits;
 pub(crate) mod elements;
 mod making;
+mod narrowing;
+pub(crate) mod sequence;
 pub(crate) mod shorten;
 mod vectors;

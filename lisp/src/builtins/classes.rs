@@ -164,7 +164,7 @@ fn find_method(vm: &Vm, object: Value, selector: Value) -> Result<Option<Value>>
 #[builtin("delete-method")]
 fn delete_method(vm: &Vm, class: Class, selector: Value) -> Result<Value> {
     vm.load_methods(class)?;
-    class.set_method(vm, selector, None);
+    class.delete_method(vm, selector);
     Ok(class.value().slot(slot::METHODS))
 }
 

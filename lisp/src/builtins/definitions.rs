@@ -1,11 +1,9 @@
 //! Defining functions, macros, methods and variables.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::data::symbol::{Variability, note_new_definition};
 use crate::library::{initial, is_loading_library, yielding};
-use crate::vm::code::{Lambda, Outer, Role};
 use crate::{Class, Error, ErrorKind, NIL, Result, Symbol, UNBOUND, Value, Vm, builtin, sym};
 
 /// Carries out a `defun`, `defmacro` or `defmethod` FORM.
@@ -42,12 +40,9 @@ fn define_methods(vm: &Vm, name: Symbol, methods: Value) -> Result<()> {
             vm.symbol_value(name.value())?.to().and_then(|class| vm.load_methods(class).map(|()| class))?
         }
     };
-    let outer = Arc::new(Outer { class: Some(class), library: is_loading_library(), ..Outer::default() });
     for method in methods.elements().take(methods.list_length()?) {
-        let selector = method.car()?.to::<Symbol>()?.value();
-        let function =
-            vm.make_closure(Lambda::new(selector, Role::Method, method.cdr()?, outer.clone()), &[]);
-        class.set_method(vm, selector, Some((function, method)));
+        method.car()?.to::<Symbol>()?;
+        class.define_method(vm, method.to()?, is_loading_library());
     }
     Ok(())
 }

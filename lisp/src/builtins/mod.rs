@@ -13,3 +13,4 @@ crate::library!("control.l");
 crate::library!("places.l");
 crate::library!("objects.l");
 crate::library!("errors.l");
+crate::library!("undocumented.l");

@@ -3,6 +3,8 @@
 use rustc_hash::FxHashMap;
 
 use crate::data::class::slot;
+use crate::data::class::slot::METHODS;
+use crate::data::methods::outdate_caches;
 use crate::{
     Class, Error, ErrorKind, Kind, ListBuilder, Package, Result, Slot, Symbol, Value, ValueVec, Vm, builtin,
 };
@@ -104,11 +106,32 @@ fn slot_named<'a>(object: Value, name: Value) -> Result<&'a Slot> {
 ///
 ///     (slot '(1 . 2) cons 'cdr) => 2
 #[builtin("slot")]
-fn slot(object: Value, class: Class, slot: Value) -> Result<Value> {
+fn slot(vm: &Vm, object: Value, class: Class, slot: Value) -> Result<Value> {
     check_class(object, class)?;
-    match object.vector_length() {
-        Some(length) if index_in(class, slot) == Some(0) => Ok(Value::fixnum(length as i64)),
+    let index = index_in(class, slot);
+    if index.is_some_and(|index| class.is_derived_slot(index)) {
+        update_derived_slots(vm, object)?;
+    }
+    match (object.vector_length(), index.and_then(|index| object.slots().get(index))) {
+        (Some(length), _) if index == Some(0) => Ok(Value::fixnum(length as i64)),
+        (_, Some(found)) => Ok(found.get()),
         _ => slot_in(object, class, slot).map(Slot::get),
+    }
+}
+
+/// Fills in a slot that is worked out when it is read: a package's symbols, or all of a class's methods.
+#[cold]
+fn update_derived_slots(vm: &Vm, object: Value) -> Result<()> {
+    Package::from_value(object).inspect(|package| package.show_symbols(vm));
+    Class::from_value(object).map_or(Ok(()), |class| vm.load_methods(class).map(|()| outdate_caches()))
+}
+
+fn store(object: Value, slot: &Slot, value: Value) {
+    slot.set(value);
+    if object.slots().get(METHODS).is_some_and(|it| std::ptr::eq(it, slot))
+        && Class::from_value(object).is_some()
+    {
+        outdate_caches();
     }
 }
 
@@ -118,26 +141,27 @@ fn slot(object: Value, class: Class, slot: Value) -> Result<Value> {
 #[builtin("setslot")]
 fn setslot(object: Value, class: Class, slot: Value, value: Value) -> Result<Value> {
     check_class(object, class)?;
-    slot_in(object, class, slot)?.set(value);
+    store(object, slot_in(object, class, slot)?, value);
     Ok(value)
 }
 
 /// Returns the slot NAME of OBJECT. `(object . name)` calls this.
 #[builtin("lisp::named-slot")]
-fn named_slot(object: Value, name: Value) -> Result<Value> {
-    slot(object, object.class().ok_or_else(|| Error::expected(ErrorKind::OBJECT_EXPECTED, object))?, name)
+fn named_slot(vm: &Vm, object: Value, name: Value) -> Result<Value> {
+    slot(vm, object, object.class().ok_or_else(|| Error::expected(ErrorKind::OBJECT_EXPECTED, object))?, name)
 }
 
 /// Stores VALUE in the slot NAME of OBJECT.
 #[builtin("lisp::set-named-slot")]
 fn set_named_slot(object: Value, name: Value, value: Value) -> Result<Value> {
-    slot_named(object, name)?.set(value);
+    store(object, slot_named(object, name)?, value);
     Ok(value)
 }
 
 /// Returns the slots of OBJECT as `(name . value)`.
 #[builtin("lisp::slot-alist")]
 fn slot_alist(vm: &Vm, object: Value) -> Value {
+    Package::from_value(object).inspect(|package| package.show_symbols(vm));
     let names = object.class().map(Class::slot_names).unwrap_or_default();
     vm.list_from(names.iter().zip(object.slots()).map(|(&name, slot)| vm.cons(name, slot.get())))
 }

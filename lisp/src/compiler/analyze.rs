@@ -105,6 +105,9 @@ impl Analyzer<'_> {
             });
         }
         Ok(match (self.slot_of_receiver(form), self.class) {
+            (Some((receiver, index)), Some(class)) if class.is_derived_slot(index.into()) => {
+                self.call_library(sym!("named-slot"), vec![receiver, Expr::Constant(form)])?
+            }
             (Some((receiver, index)), _) => Expr::Slot(Box::new(receiver), index),
             (None, Some(class)) if form == sym!("class") => Expr::Constant(class.value()),
             // A program may use a class's name as a variable of its own, and the library must still work.

@@ -124,6 +124,7 @@ fn inline(
     let path = path.strip_prefix('c').and_then(|path| path.strip_suffix('r'));
     let path = path.filter(|path| !path.is_empty() && path.bytes().all(|step| step == b'a' || step == b'd'));
     let slot = constant(1).and_then(Class::from_value).zip(constant(2).and_then(|it| it.to::<u16>().ok()));
+    let slot = slot.filter(|&(class, index)| !class.is_derived_slot(index.into()));
     let only = match name {
         "svref" | "svset" => Some(Kind::Vector),
         "char" | "schar" | "setchar" => Some(Kind::Bytes),

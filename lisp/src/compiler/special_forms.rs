@@ -34,7 +34,7 @@ special_forms! {
     ///Evaluates THEN if TEST is true, and ELSE if not.
     ///
     ///    (if nil 1 2) => 2
-    "if" "test then &optional else" 2;
+    "if" "test &optional then else" 1;
     ///Evaluates the forms of the first clause `(test form...)` whose test is true.
     ///
     ///    (cond (nil 1) ((+ 1 1)) (t 3)) => 2

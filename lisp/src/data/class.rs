@@ -1,10 +1,10 @@
-//! Classes: the table that headers index, each class's layout, and its methods.
+//! Classes: the table that headers index, each class's layout, and the functions of its methods.
 //!
-//! A class object's slots show all this to Lisp. The runtime trusts only the table, since a program
+//! A class object's slots show the layout to Lisp. The runtime trusts only the table for it, since a program
 //! can store anything in a slot.
 
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Mutex, MutexGuard, OnceLock};
 
 use super::symbol::note_new_definition;
 use crate::memory::barrier::remember;
@@ -44,10 +44,10 @@ struct Entry {
 }
 
 #[derive(Default)]
-struct Members {
+pub(super) struct Members {
     slot_names: Vec<Value>,
-    /// Selectors and their functions.
-    methods: Vec<(Value, Value)>,
+    /// The function for each `(lambda-list . body)` in the list of methods.
+    pub methods: Vec<(Value, Value)>,
 }
 
 type Page = Box<[OnceLock<Entry>; PAGE]>;
@@ -62,7 +62,7 @@ pub(super) fn trace(visit: &mut dyn FnMut(Value)) {
         visit(class.value());
         let members = lock(&class.entry().members);
         members.slot_names.iter().for_each(|&name| visit(name));
-        members.methods.iter().flat_map(|&(selector, function)| [selector, function]).for_each(&mut *visit);
+        members.methods.iter().flat_map(|&(source, function)| [source, function]).for_each(&mut *visit);
     }
 }
 
@@ -191,6 +191,15 @@ impl Class {
         known.load(Ordering::Acquire) || check().then(|| known.store(true, Ordering::Release)).is_some()
     }
 
+    /// Whether the slot is worked out when it is read, so that compiled code must call `slot` for it.
+    #[inline]
+    pub(crate) fn is_derived_slot(self, index: usize) -> bool {
+        match index {
+            slot::METHODS => self.is_subclass_of(Class::METACLASS),
+            _ => self == Class::PACKAGE && super::package_tables::SYMBOL_SLOTS.contains(&index),
+        }
+    }
+
     pub fn is_vector_class(self) -> bool {
         (Kind::Vector as u8..=Kind::Foreign as u8).contains(&(self.kind() as u8))
     }
@@ -209,27 +218,8 @@ impl Class {
         lock(&self.entry().members).slot_names.iter().position(|&it| it == name)
     }
 
-    /// The function for `selector`, and the class up the ancestry that defines it.
-    pub fn find_method(self, selector: Value) -> Option<(Class, Value)> {
-        self.ancestry().find_map(|class| {
-            let members = lock(&class.entry().members);
-            members.methods.iter().find(|method| method.0 == selector).map(|method| (class, method.1))
-        })
-    }
-
-    /// Adds or replaces a method, or with `None` deletes it. `source` is `(selector lambda-list . body)`.
-    pub(crate) fn set_method(self, vm: &Vm, selector: Value, method: Option<(Value, Value)>) {
-        let mut members = lock(&self.entry().members);
-        let others = self.value().slot(slot::METHODS).elements().take(members.methods.len());
-        let mut sources: Vec<_> = others.filter(|source| source.car_or_nil() != selector).collect();
-        members.methods.retain(|method| method.0 != selector);
-        if let Some((function, source)) = method {
-            members.methods.push((selector, function));
-            remember(function);
-            sources.insert(0, source);
-        }
-        self.value().set_slot(slot::METHODS, vm.list(&sources));
-        METHOD_CHANGES.fetch_add(1, Ordering::AcqRel);
+    pub(super) fn members(self) -> MutexGuard<'static, Members> {
+        lock(&self.entry().members)
     }
 
     /// Enters a new class object in the table.

@@ -3,6 +3,7 @@
 pub(crate) mod class;
 pub(crate) mod integer;
 pub(crate) mod list;
+pub(crate) mod methods;
 pub(crate) mod package;
 mod package_tables;
 pub(crate) mod source;

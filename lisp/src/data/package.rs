@@ -4,8 +4,8 @@
 
 use std::sync::{Mutex, MutexGuard, OnceLock};
 
+use super::package_tables::Member;
 pub(crate) use super::package_tables::Tables;
-use super::package_tables::{INDEX_SLOT, Member};
 use super::symbol::Variability;
 use crate::library::{index, is_loading_library};
 use crate::memory::lock;
@@ -14,7 +14,7 @@ use crate::{NIL, Root, Symbol, T, UNBOUND, Value, Vm};
 /// About how many symbols a short program brings into LISP.
 const LIBRARY_SYMBOLS: usize = 850;
 
-pub(crate) static PACKAGES: Mutex<Tables> = Mutex::new(Tables(Vec::new()));
+pub(crate) static PACKAGES: Mutex<Tables> = Mutex::new(Tables::new());
 static KEYWORD_OBJECT: OnceLock<Value> = OnceLock::new();
 
 pub(super) fn trace(visit: &mut dyn FnMut(Value)) {
@@ -35,8 +35,8 @@ impl Package {
     pub(super) const UNIX: Package = Package(4);
 
     pub fn from_value(value: Value) -> Option<Package> {
-        let index = value.slot(INDEX_SLOT).as_fixnum()? as usize;
-        (lock(&PACKAGES).get(index)?.object == value).then_some(Package(index))
+        let position = || lock(&PACKAGES).iter().position(|table| table.object == value);
+        (value.kind() == crate::Kind::Record).then(position)?.map(Package)
     }
 
     /// The package with this name or nickname.
@@ -171,10 +171,12 @@ impl Package {
 
     /// A list of the package's own symbols, in the order of their names.
     pub(crate) fn members(self, vm: &Vm, external_only: bool) -> Value {
-        let table = &Package::whole_tables()[self.0];
-        let mut members: Vec<_> = table.symbols.iter().filter(|it| it.1.external || !external_only).collect();
-        members.sort_unstable_by_key(|member| member.0);
-        vm.list_from(members.iter().map(|member| member.1.symbol))
+        vm.list(&Package::whole_tables().members(self, external_only))
+    }
+
+    /// Fills the slots in which EusLisp keeps a package's symbols.
+    pub(crate) fn show_symbols(self, vm: &Vm) {
+        lock(&PACKAGES).show_symbols(vm, self);
     }
 
     /// The name, then the nicknames.

@@ -1,15 +1,16 @@
 //! The tables from names to symbols, as their lock's holder sees them.
 
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 
 use rustc_hash::FxHashMap;
 
 use crate::{Class, Kind, Package, Symbol, Value, Vm};
 
-// The slots of a package object. Except for the index in `PACKAGES`, they only show the table to Lisp.
+// The slots of a package object. They only show the table to Lisp.
 pub(super) const NAMES_SLOT: usize = 1;
 pub(super) const USES_SLOT: usize = 2;
-pub(super) const INDEX_SLOT: usize = 3;
+/// The external symbols and their count, and then all the symbols and theirs.
+pub(super) const SYMBOL_SLOTS: Range<usize> = 3..7;
 pub(super) const SHADOWS_SLOT: usize = 7;
 pub(super) const USED_BY_SLOT: usize = 8;
 
@@ -41,23 +42,53 @@ impl Member {
 }
 
 /// A table for each [`Package`].
-pub(crate) struct Tables(pub(super) Vec<Table>);
+pub(crate) struct Tables {
+    all: Vec<Table>,
+    /// The packages whose [`SYMBOL_SLOTS`] have been filled since any table changed.
+    shown: Vec<Package>,
+}
 
 impl Deref for Tables {
     type Target = [Table];
 
     fn deref(&self) -> &[Table] {
-        &self.0
+        &self.all
     }
 }
 
 impl DerefMut for Tables {
     fn deref_mut(&mut self) -> &mut [Table] {
-        &mut self.0
+        self.shown.clear();
+        &mut self.all
     }
 }
 
 impl Tables {
+    pub(super) const fn new() -> Tables {
+        Tables { all: Vec::new(), shown: Vec::new() }
+    }
+
+    /// The package's own symbols, in the order of their names.
+    pub(super) fn members(&self, package: Package, external_only: bool) -> Vec<Value> {
+        let symbols = self[package.0].symbols.iter();
+        let mut members: Vec<_> = symbols.filter(|it| it.1.external || !external_only).collect();
+        members.sort_unstable_by_key(|member| member.0);
+        members.iter().map(|member| member.1.symbol).collect()
+    }
+
+    pub(super) fn show_symbols(&mut self, vm: &Vm, package: Package) {
+        if self.shown.contains(&package) {
+            return;
+        }
+        crate::library::index::open_all(self);
+        for (slot, external_only) in SYMBOL_SLOTS.step_by(2).zip([true, false]) {
+            let (object, members) = (self[package.0].object, self.members(package, external_only));
+            object.set_slot(slot, vm.vector(&members));
+            object.set_slot(slot + 1, Value::fixnum(members.len() as i64));
+        }
+        self.shown.push(package);
+    }
+
     pub(super) fn named(&self, name: &[u8], for_library: bool) -> Option<Package> {
         let has = |names: &[Vec<u8>]| names.iter().any(|it| it == name);
         let added = self.iter().position(|table| for_library && has(&table.added_names));
@@ -82,9 +113,8 @@ impl Tables {
         let (package, object) =
             (Package(self.len()), vm.object_with_slots(Kind::Record, Class::PACKAGE, USED_BY_SLOT + 1));
         crate::memory::barrier::remember(object);
-        object.set_slot(INDEX_SLOT, Value::fixnum(package.0 as i64));
         let (is_library, symbols) = (crate::library::is_loading_library(), FxHashMap::default());
-        self.0.push(Table {
+        self.all.push(Table {
             object,
             names: Vec::new(),
             added_names: Vec::new(),

@@ -15,7 +15,7 @@ const MOST_DECIMALS: usize = 1100;
 /// | Directive | Writes |
 /// |---|---|
 /// | `~Wa`, `~Ws` | The next of ARGUMENTS as `princ` or `prin1` does, padded on the right to width W |
-/// | `~Wd`, `~Wx`, `~Wo` | A number in base 10, 16 or 8, padded on the left |
+/// | `~W,Dd`, `~W,Dx`, `~W,Do` | A number in base 10, 16 or 8, with zeros to make D characters, padded on the left |
 /// | `~W,Df`, `~W,De` | A number with D decimals (1 by default), without or with an exponent |
 /// | `~W,Dg` | A number with up to D decimals, and an exponent if it is large or small |
 /// | `~c` | The byte with that code |
@@ -85,15 +85,16 @@ impl Formatter<'_> {
     }
 
     fn directive(&mut self, directive: u8, width: Option<usize>, decimals: Option<usize>) -> Result<()> {
+        let digits = decimals.unwrap_or(0);
         let (start, decimals) = (self.printer.out.len(), decimals.unwrap_or(1).min(MOST_DECIMALS));
         match directive {
             b'a' | b's' => {
                 let argument = self.argument()?;
                 self.object(argument, if directive == b'a' { Style::Plain } else { Style::Readable }, width)
             }
-            b'd' => self.integer(10, width.unwrap_or(0)),
-            b'x' => self.integer(16, width.unwrap_or(0)),
-            b'o' => self.integer(8, width.unwrap_or(0)),
+            b'd' => self.integer(10, width.unwrap_or(0), digits),
+            b'x' => self.integer(16, width.unwrap_or(0), digits),
+            b'o' => self.integer(8, width.unwrap_or(0), digits),
             b'f' | b'e' | b'g' => self.float(directive, width.unwrap_or(0), decimals),
             b'%' | b'&' => {
                 self.insert(start, b'\n', width.unwrap_or(0).saturating_add(1))?;
@@ -136,14 +137,21 @@ impl Formatter<'_> {
         Ok(())
     }
 
-    fn integer(&mut self, base: u32, width: usize) -> Result<()> {
+    fn integer(&mut self, base: u32, width: usize, digits: usize) -> Result<()> {
         let (number, start) = (self.argument()?, self.printer.out.len());
         number.to::<f64>()?;
         let usual = std::mem::replace(&mut self.printer.base, base);
+        // Text that is to be measured must stay in the buffer.
+        let sink = self.printer.sink.take();
         self.printer.print(number, Style::Plain)?;
-        self.printer.base = usual;
+        (self.printer.base, self.printer.sink) = (usual, sink);
         // EusLisp does not pad a float or a ratio here.
-        let width = if number.is_fixnum() || number.is_bignum() { width } else { 0 };
+        if !number.is_fixnum() && !number.is_bignum() {
+            return Ok(());
+        }
+        // As in EusLisp, a sign counts as a digit.
+        let text = &self.printer.out[start..];
+        self.insert(start + usize::from(text.starts_with(b"-")), b'0', digits.saturating_sub(text.len()))?;
         self.insert(start, b' ', width.saturating_sub(self.printer.out.len().saturating_sub(start)))
     }
 

@@ -143,9 +143,3 @@ impl Vm {
 fn load_place(vm: &Vm, accessor: Symbol) -> Result<Symbol> {
     vm.keep_promises(accessor, &[What::Place]).map(|()| accessor)
 }
-
-/// Returns the sources of all the methods of CLASS itself, the newest first.
-#[builtin("lisp::class-methods")]
-fn class_methods(vm: &Vm, class: Class) -> Result<Value> {
-    vm.load_methods(class).map(|()| class.value().slot(crate::data::class::slot::METHODS))
-}

@@ -4,9 +4,9 @@ use std::iter::repeat_n;
 
 use smallvec::SmallVec;
 
-use super::sequence::{Place, Sequence, SequenceBuilder, WHOLE, bounds, clamp, coerced};
 use crate::arrays::array::Array;
 use crate::arrays::elements::{index_from, set_element};
+use crate::arrays::sequence::{Place, Sequence, SequenceBuilder, WHOLE, bounds, clamp, coerced};
 use crate::{Class, Error, ErrorKind, Kind, NIL, Result, Value, Vm, builtin, sym};
 
 /// Returns the number of elements of SEQUENCE. For an array with a fill pointer, that is the fill pointer.
@@ -48,11 +48,14 @@ fn setelt(vm: &Vm, sequence: Value, index: i64, value: Value) -> Result<Value> {
     place_of(vm, sequence, index)?.set(value).map(|()| value)
 }
 
-/// Returns a copy of SEQUENCE from START up to END, or to its end if that comes first.
+/// Returns a copy of SEQUENCE from START up to END, or to its end if that comes first. A matrix gives its
+/// elements row by row.
 ///
 ///     (subseq "window" 1 3) => "in"
 #[builtin("subseq")]
-fn subseq(vm: &Vm, sequence: Sequence, start: i64, end: Option<i64>) -> Result<Value> {
+fn subseq(vm: &Vm, sequence: Value, start: i64, end: Option<i64>) -> Result<Value> {
+    let sequence =
+        Sequence::flattened(sequence).map_err(|error| error.because("as the argument SEQUENCE"))?;
     if sequence.value.is_nil() {
         return Ok(NIL);
     }

@@ -2,7 +2,7 @@
 
 use super::matching::Matcher;
 use super::searching::Search;
-use super::sequence::{Sequence, bounds};
+use crate::arrays::sequence::{Sequence, bounds};
 use crate::{Function, Result, Value, Vm, builtin};
 
 /// Declares the three builtins for one method of [`Search`], with any leading argument and further keyword.

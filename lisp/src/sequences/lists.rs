@@ -2,7 +2,8 @@
 
 use super::accessors::nthcdr;
 use super::copying::{new_sequence, nreverse};
-use super::sequence::Sequence;
+use crate::arrays::sequence::Sequence;
+use crate::data::methods;
 use crate::{Class, Cons, Error, ErrorKind, ListBuilder, NIL, Result, Value, Vm, builtin};
 
 #[inline]
@@ -85,7 +86,7 @@ fn make_list(vm: &Vm, size: Value, #[key] initial_element: Option<Value>) -> Res
 ///     (rplaca (list 1 2) 'a) => (a 2)
 #[builtin("rplaca")]
 fn rplaca(cons: Cons, value: Value) -> Cons {
-    cons.set_car(value);
+    methods::edit(cons, |cons| cons.set_car(value));
     cons
 }
 
@@ -94,7 +95,7 @@ fn rplaca(cons: Cons, value: Value) -> Cons {
 ///     (rplacd (list 1 2) 'a) => (1 . a)
 #[builtin("rplacd")]
 fn rplacd(cons: Cons, value: Value) -> Cons {
-    cons.set_cdr(value);
+    methods::edit(cons, |cons| cons.set_cdr(value));
     cons
 }
 

@@ -1,7 +1,7 @@
 //! Calling a function on each element of one sequence, or of several side by side.
 
 use super::lists::Splicer;
-use super::sequence::{Sequence, SequenceBuilder, WHOLE, bounds};
+use crate::arrays::sequence::{Sequence, SequenceBuilder, WHOLE, bounds};
 use crate::{
     Class, Cons, Error, ErrorKind, Function, ListBuilder, NIL, Result, T, Value, ValueVec, Vm, builtin,
 };

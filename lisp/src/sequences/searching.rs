@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::matching::{Matcher, Test};
-use super::sequence::{Place, Sequence, SequenceBuilder, WHOLE, clamp};
+use crate::arrays::sequence::{Place, Sequence, SequenceBuilder, WHOLE, clamp};
 use crate::arrays::shorten::shorten;
 use crate::{Cons, NIL, Result, Value, Vm};
 

@@ -7,8 +7,8 @@ use super::copying::nreverse;
 use super::lists::checked_list;
 use super::matching::{Matcher, Test, apply_key};
 use super::membership::find_tail;
-use super::sequence::{Sequence, SequenceBuilder, WHOLE, bounds, clamp};
 use super::sxhash::{Instances, scattered_hash};
+use crate::arrays::sequence::{Sequence, SequenceBuilder, WHOLE, bounds, clamp};
 use crate::{Function, ListBuilder, NIL, Result, T, Value, ValueVec, Vm, builtin};
 
 /// The size from which a pool is worth indexing.

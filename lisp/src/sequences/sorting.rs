@@ -5,7 +5,7 @@
 
 use super::lists::checked_list;
 use super::matching::{apply_key, builtin_name};
-use super::sequence::{Sequence, SequenceBuilder, WHOLE};
+use crate::arrays::sequence::{Sequence, SequenceBuilder, WHOLE};
 use crate::{Class, Function, Result, Value, ValueVec, Vm, builtin};
 
 /// A key, and the index of its element. The keys' own vector keeps them alive.

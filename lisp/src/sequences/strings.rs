@@ -1,8 +1,8 @@
 //! Strings, which are vectors of bytes: making, comparing, trimming and changing case.
 
 use super::copying::new_sequence;
-use super::sequence::{Sequence, WHOLE, bounds, clamp};
 use crate::arrays::elements::{element, index_from, set_element};
+use crate::arrays::sequence::{Sequence, WHOLE, bounds, clamp};
 use crate::{Class, Error, ErrorKind, FromLisp, Result, Str, Symbol, Value, Vm, builtin, sym};
 
 /// The bytes of a string, or of a symbol's name.

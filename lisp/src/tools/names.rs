@@ -1,6 +1,5 @@
 //! Finding names, and what is known about them.
 
-use crate::data::class::slot::METHODS;
 use crate::{Class, Kind, NIL, Package, Result, Symbol, Value, Vm, builtin};
 
 /// The symbols that need no prefix in `package`, in order of name.
@@ -19,10 +18,7 @@ pub fn external_symbols(package: Package) -> Vec<Symbol> {
 
 /// The selectors of the methods of `classes`, in order of name.
 pub fn selectors(classes: impl Iterator<Item = Class>) -> Vec<Symbol> {
-    // A program may have stored a circular list in the slot.
-    const MOST_METHODS: usize = 1 << 16;
-    let methods = classes.flat_map(|class| class.value().slot(METHODS).elements().take(MOST_METHODS));
-    in_order(methods.map(Value::car_or_nil))
+    in_order(classes.flat_map(Class::methods).map(|method| method.car()))
 }
 
 fn in_order(values: impl Iterator<Item = Value>) -> Vec<Symbol> {

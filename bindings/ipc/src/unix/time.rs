@@ -32,7 +32,7 @@ fn ptimes(vm: &Vm) -> Value {
 /// Returns the processor time that this process has used, in clock ticks of 1/100 second.
 ///
 ///     (integerp (unix:runtime)) => t
-#[builtin("unix:runtime")]
+#[builtin("unix:runtime", "runtime")]
 fn runtime() -> i64 {
     time::ticks()[1..3].iter().sum()
 }

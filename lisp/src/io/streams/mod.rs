@@ -156,6 +156,7 @@ impl Stream {
             }
             _ => designator,
         };
+        let value = if value == T { setting(vm, sym!("*terminal-io*")) } else { value };
         let stream = Stream::side(value, direction);
         let stream = stream.ok_or_else(|| Error::expected(ErrorKind::STREAM_EXPECTED, value))?;
         let problem = match stream.direction() {

@@ -2,10 +2,9 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::data::class::slot::METHODS;
 use crate::data::symbol::{Variability, note_new_definition};
 use crate::library::initial::{self, Initial};
-use crate::{Class, Kind, NIL, Package, Result, Symbol, UNBOUND, Value, Vm, builtin};
+use crate::{Class, Cons, Kind, NIL, Package, Result, Symbol, UNBOUND, Value, Vm, builtin};
 
 const PLIST: usize = 0;
 
@@ -73,14 +72,13 @@ fn change_symbols(changes: Value) -> Result<()> {
 /// Returns the sources of the methods that a program has given CLASS, the oldest first.
 #[builtin("lisp::own-methods")]
 fn own_methods(vm: &Vm, class: Class) -> Result<Value> {
-    let sources = class.value().slot(METHODS);
-    let is_own =
-        |source: &Value| class.find_method(source.car_or_nil()).is_some_and(|it| !it.1.is_library_function());
-    Ok(sources
-        .elements()
-        .take(sources.list_length()?)
-        .filter(is_own)
-        .fold(NIL, |older, source| vm.cons(source, older)))
+    let is_own = |method: &Cons| {
+        let function =
+            class.find_method(method.car()).map(|found| found.1).filter(|it| it.is_library_function());
+        // A method of the library's that has been renamed is the program's.
+        function.and_then(Value::function_source).is_none_or(|(name, _)| name != method.car())
+    };
+    Ok(vm.list_from(class.methods().filter(is_own).map(Cons::value)))
 }
 
 /// Whether the library defined CLASS.

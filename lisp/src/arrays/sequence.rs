@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use crate::arrays::array::Array;
-use crate::arrays::elements::{element, set_element};
+use super::array::Array;
+use super::elements::{element, set_element};
 use crate::{Class, Cons, Error, ErrorKind, FromLisp, Kind, ListBuilder, NIL, Result, Value, ValueVec, Vm};
 
 /// Every index that a sequence can have.
@@ -53,6 +53,17 @@ impl FromLisp for Sequence {
 }
 
 impl Sequence {
+    /// As the conversion from Lisp, but an array of any rank gives its elements row by row.
+    pub fn flattened(value: Value) -> Result<Sequence> {
+        match Array::of(value).filter(|array| array.rank() != 1) {
+            Some(array) => {
+                let length = Some(array.total_size());
+                Ok(Sequence { value, storage: array.entity(), offset: array.offset(), length })
+            }
+            None => value.to(),
+        }
+    }
+
     #[inline]
     pub fn is_list(self) -> bool {
         self.length.is_none()
