@@ -3,7 +3,6 @@
 //! A page has only a place in each plot's history, so a slow one skips samples and costs no memory.
 
 use std::collections::HashMap;
-use std::io::{self, Write};
 use std::time::Duration;
 
 use serde_json::{Map, Value as Json, json};
@@ -11,14 +10,21 @@ use serde_json::{Map, Value as Json, json};
 use super::board::{Board, wall_clock};
 
 const VERSION: u32 = 1;
-const PERIOD: Duration = Duration::from_millis(25);
+pub(super) const PERIOD: Duration = Duration::from_millis(25);
 
-/// Runs until a write fails.
-pub(super) fn send(board: &Board, mut page: impl Write) -> io::Result<()> {
-    let (mut sent, mut seen) = (Map::new(), HashMap::new());
-    loop {
+/// What a page has been sent so far.
+#[derive(Default)]
+pub(super) struct Feed {
+    sent: Map<String, Json>,
+    /// Its place in each plot's history.
+    seen: HashMap<u64, u64>,
+}
+
+impl Feed {
+    pub fn next(&mut self, board: &Board) -> String {
+        let Feed { sent, seen } = self;
         let (targets, mut plots, mut samples) = (board.targets(), Vec::new(), Map::new());
-        let seen_before: HashMap<u64, u64> = std::mem::take(&mut seen);
+        let seen_before = std::mem::take(seen);
         for (source, its_plots) in board.plots() {
             for plot in its_plots {
                 let place = seen.entry(plot.id).or_insert(seen_before.get(&plot.id).copied().unwrap_or(0));
@@ -42,7 +48,6 @@ pub(super) fn send(board: &Board, mut page: impl Write) -> io::Result<()> {
                 sent.insert(name.into(), list);
             }
         }
-        page.write_all(format!("data: {event}\n\n").as_bytes())?;
-        std::thread::sleep(PERIOD);
+        format!("data: {event}\n\n")
     }
 }

@@ -8,12 +8,13 @@
 
 mod arm;
 mod board;
+mod connection;
 mod events;
 mod follower;
-mod http;
 mod plot;
 mod recorder;
 mod replay;
+mod routes;
 mod server;
 
 pub use arm::{ARM_RATE, Arm, Joint, JointKind};

@@ -1,10 +1,10 @@
 // Takes the host's events, draws each frame, and sends Stop.
 
-const SILENCE_MS = 3000, RETRY_MS = 1000, LABELS_MS = 100, STOP_PATIENCE_MS = 2000;
+const SILENCE_MS = 3000, RETRY_MS = 1000, LABELS_MS = 100, STOP_QUEUED_MS = 50, STOP_PATIENCE_MS = 2000;
 
 const targets = [], arms = [], plots = new Map();
 const timeline = new Timeline(isPaused => plots.forEach(plot => plot.hold(isPaused)));
-let events = null, heardAt = performance.now(), labelledAt = 0;
+let events = null, pendingStop = null, impatience = null, heardAt = performance.now(), labelledAt = 0;
 
 function showBanner(id, text) {
   setText(byId(id), text);
@@ -73,17 +73,26 @@ function checkLink() {
   document.title = 'reus';
 }
 
+// A browser queues a request while six connections to the server are in use, so a press frees those that it can.
 async function stop() {
   const warn = cause => showBanner('stop-failure', `The stop is not confirmed (${cause}). Use the emergency stop.`);
-  const impatience = setTimeout(() => warn('no answer yet'), STOP_PATIENCE_MS);
+  // The host goes on with an earlier stop, though nobody waits for its answer.
+  pendingStop?.abort();
+  const {signal} = pendingStop = new AbortController();
+  const yielding = setTimeout(listen, STOP_QUEUED_MS);
+  // More presses must not put the warning off.
+  impatience ??= setTimeout(() => warn('no answer yet'), STOP_PATIENCE_MS);
   byId('stop').classList.add('busy');
   try {
-    const {failures} = await (await fetch(`stop${location.search}`, {method: 'POST'})).json();
+    const {failures} = await (await fetch(`stop${location.search}`, {method: 'POST', priority: 'high', signal})).json();
     if (failures.length) warn(failures.join('; ')); else showBanner('stop-failure', '');
   } catch {
-    warn('reus cannot be reached');
+    if (!signal.aborted) warn('reus cannot be reached');
   }
+  clearTimeout(yielding);
+  if (signal.aborted) return;
   clearTimeout(impatience);
+  impatience = null;
   byId('stop').classList.remove('busy');
 }
 

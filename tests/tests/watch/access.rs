@@ -2,10 +2,12 @@
 
 use std::io::Read;
 use std::net::TcpStream;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use reus_tests::PATIENCE;
 
-use crate::support::{Lisp, Page, eventually};
+use crate::support::{Frozen, Lisp, Page, Response, eventually};
 
 #[test]
 fn only_the_link_itself_gets_in() {
@@ -49,7 +51,13 @@ fn only_the_link_itself_gets_in() {
 fn nothing_else_can_be_asked_for() {
     let mut lisp = Lisp::start();
     let page = lisp.watch("s");
-    let cases = [("GET", "/stop", 405), ("OPTIONS", "/stop", 405), ("POST", "/", 405), ("POST", "/arm", 404)];
+    let cases = [
+        ("GET", "/stop", 405),
+        ("OPTIONS", "/stop", 405),
+        ("POST", "/", 405),
+        ("HEAD", "/", 405),
+        ("POST", "/arm", 404),
+    ];
     for (method, path, status) in cases.into_iter().chain([("GET", "/../program.g", 404)]) {
         assert_eq!(page.request(method, path).status, status, "{method} {path}");
     }
@@ -62,8 +70,11 @@ fn nothing_else_can_be_asked_for() {
         (format!("{stop}{}", "|A: b".repeat(100)), 431),
     ];
     for (request, status) in cases {
-        assert_eq!(page.open(&request).status, status, "{request:.80}");
+        let response = page.open(&request);
+        assert_eq!(response.status, status, "{request:.80}");
+        assert!(response.head.contains("nosniff") && response.body().contains(" request"), "{request:.80}");
     }
+    assert_eq!(Response::to(page.port, "GET / HTTP/1.1\r\nHost:").status, 408);
     assert_eq!(lisp.run("(state s)"), ":idle");
 }
 
@@ -91,6 +102,43 @@ fn stop_gets_through_a_crowd() {
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
         socket.read_to_end(&mut Vec::new()).expect("a silent connection is ended");
     }
+}
+
+/// Nothing here is timed: each load lasts until the stop has been seen, or the test's patience ends.
+#[test]
+fn stop_waits_for_no_event_reply_or_other_stop() {
+    let mut lisp = Lisp::start();
+    lisp.run(r#"(dotimes (i 8) (watch (vxw-subscribe s "joint_angles" '(float-vector 6) :rate 2000)))"#);
+    lisp.run("(setq silent (start-local-target :sim t :timeout nil))");
+    let worker: i32 = lisp.run(r#"(vxw silent "getpid" :integer)"#).parse().unwrap();
+    let page = lisp.watch("s silent");
+    let mut first = page.view();
+    first.until("a long history", |shown| shown["now"].as_f64() > Some(2.0));
+    let _frozen = Frozen::new(worker);
+    let is_done = AtomicBool::new(false);
+    std::thread::scope(|scope| {
+        // Each new view is sent the whole history in one event, which these never read.
+        for path in ["/events", "/events", "/", "/"] {
+            let (page, is_done, deadline) = (&page, &is_done, Instant::now() + PATIENCE);
+            scope.spawn(move || {
+                while !is_done.load(Relaxed) && Instant::now() < deadline {
+                    let _unread = page.request("GET", path);
+                    std::thread::sleep(Duration::from_millis(50));
+                }
+            });
+        }
+        let mut unanswered = Vec::new();
+        for _ in 0..3 {
+            lisp.run("(vxw-arm s :lease 600)");
+            unanswered.push(page.send("POST", "/stop"));
+            eventually("the stop", || lisp.run("(state s)") == ":stopped");
+        }
+        is_done.store(true, Relaxed);
+        for socket in unanswered {
+            socket.set_nonblocking(true).unwrap();
+            assert!(socket.peek(&mut [0]).is_err(), "the silent target cannot have confirmed");
+        }
+    });
 }
 
 #[test]

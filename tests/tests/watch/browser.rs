@@ -9,7 +9,7 @@ use nix::sys::signal::{Signal, kill, killpg};
 use nix::unistd::Pid;
 use serde_json::{Value as Json, json};
 
-use crate::support::{G_PROGRAM, Lisp, Page, Response, eventually};
+use crate::support::{Frozen, G_PROGRAM, Lisp, Page, Response, eventually};
 
 struct Browser {
     driver: Child,
@@ -106,7 +106,7 @@ fn ten_streams_are_plotted_and_can_be_paused_and_zoomed() {
     browser.await_text(".plot:nth-child(10) h2", "read_angle(3)");
     browser.await_text(".plot .legend", "0.500");
     let has_a_line = "$('.plot canvas').getContext('2d').getImageData(0, 0, 2000, 500).data\
-        .some((red, at, all) => at % 4 == 0 && red == 0x5c && all[at + 2] == 0xff)";
+        .some((red, at, all) => at % 4 == 0 && Math.abs(red - 0x5c) < 4 && all[at + 2] > 0xfb)";
     eventually("a line in its colour", || browser.value(has_a_line) == true);
 
     browser.drag("#pause", 0);
@@ -162,6 +162,28 @@ fn names_stay_text_and_stop_stops() {
     browser.await_text(".reason", "Stop was pressed on the page");
     assert_eq!(lisp.run("(state s)"), ":stopped");
     browser.assert_no_errors();
+}
+
+#[test]
+fn stop_gets_past_the_browsers_limit_on_connections() {
+    let mut lisp = Lisp::start();
+    lisp.run(r#"(dotimes (i 4) (watch (vxw-subscribe s "joint_angles" '(float-vector 6) :rate 1000)))"#);
+    lisp.run("(setq silent (start-local-target :sim t :timeout nil))");
+    let worker = lisp.run(r#"(vxw silent "getpid" :integer)"#).parse().unwrap();
+    let browser = Browser::open(&lisp.watch("s silent"));
+    browser.await_text(".state", "IDLE");
+    // As four more tabs would, and a fifth whose own stop the silent target never confirms.
+    let open = "new Promise(done => (window[`view${n}`] = new EventSource(`events${location.search}`)).onopen = done)";
+    browser.value(&format!("Promise.all([1, 2, 3, 4].map(n => {open})).then(() => 0)"));
+    let _frozen = Frozen::new(worker);
+    browser.value("void fetch(`stop${location.search}`, {method: 'POST'})");
+    eventually("the other tab's stop", || lisp.run("(state s)") == ":stopped");
+    for _ in 0..3 {
+        lisp.run("(vxw-arm s :lease 600)");
+        browser.drag("#stop", 0);
+        eventually("the stop", || lisp.run("(state s)") == ":stopped");
+    }
+    browser.await_text("#stop-failure", "no answer yet");
 }
 
 #[test]

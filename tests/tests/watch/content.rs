@@ -21,10 +21,11 @@ fn is_near(number: Option<f64>, goal: f64, within: f64) -> bool {
 #[test]
 fn watch_prints_one_link_and_refuses_what_it_cannot_show() {
     let mut lisp = Lisp::start();
+    // Before the page follows the connection, or it might plot this too.
+    lisp.run("(close (setq ended (sample s 1)))");
     let page = lisp.watch("");
     assert_eq!(lisp.printed, [format!("Watch at {}", page.link)]);
     assert_eq!(lisp.watch("s s (sample s 0)"), page);
-    lisp.run("(close (setq ended (sample s 1)))");
     lisp.run("(setq classic (connect-vxw :port (send s :port) :protocol :classic))");
     lisp.run("(close (setq closed (connect-vxw :port (send s :port))))");
     let cases = [

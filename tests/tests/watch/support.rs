@@ -6,6 +6,8 @@ use std::process::{Child, Stdio};
 use std::sync::mpsc::{Receiver, channel};
 use std::time::{Duration, Instant};
 
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use reus_tests::{PATIENCE, repository, reus};
 use serde_json::{Value as Json, json};
 
@@ -82,6 +84,22 @@ impl Drop for Lisp {
     }
 }
 
+/// A process of the test's own that is suspended until this is dropped.
+pub struct Frozen(Pid);
+
+impl Frozen {
+    pub fn new(process: i32) -> Frozen {
+        kill(Pid::from_raw(process), Signal::SIGSTOP).unwrap();
+        Frozen(Pid::from_raw(process))
+    }
+}
+
+impl Drop for Frozen {
+    fn drop(&mut self) {
+        _ = kill(self.0, Signal::SIGCONT);
+    }
+}
+
 #[derive(Debug, PartialEq)]
 pub struct Page {
     pub link: String,
@@ -103,6 +121,14 @@ impl Page {
 
     pub fn request(&self, method: &str, path: &str) -> Response {
         self.open(&format!("{method} {path}?token=TOKEN HTTP/1.1|Host: 127.0.0.1:PORT"))
+    }
+
+    /// Makes a request, and waits for no answer.
+    pub fn send(&self, method: &str, path: &str) -> TcpStream {
+        let (Page { port, token, .. }, mut socket) =
+            (self, TcpStream::connect(("127.0.0.1", self.port)).unwrap());
+        write!(socket, "{method} {path}?token={token} HTTP/1.1\r\nHost: 127.0.0.1:{port}\r\n\r\n").unwrap();
+        socket
     }
 
     pub fn view(&self) -> View {
