@@ -133,7 +133,7 @@ static inline int reus_ring_open(struct reus_ring *ring, const char *path) {
 /* Adds a sample of shape.length elements, and returns its number. One thread at a time may call it. */
 static inline uint64_t reus_ring_write(struct reus_ring *ring, const void *sample) {
     uint64_t number = reus_ring_count(ring) + 1, *slot = reus_ring_slot_(ring, number);
-    __atomic_store_n(slot, 0, __ATOMIC_RELAXED);
+    __atomic_store_n(slot, 0, __ATOMIC_RELEASE);
     __atomic_thread_fence(__ATOMIC_RELEASE);
     for (size_t index = 0; index < ring->shape.length; index++) {
         uint64_t bits;
@@ -154,7 +154,7 @@ static inline int reus_ring_copy_(struct reus_ring *ring, uint64_t number, void 
         memcpy((char *)sample + 8 * index, &bits, 8);
     }
     __atomic_thread_fence(__ATOMIC_ACQUIRE);
-    if (__atomic_load_n(slot, __ATOMIC_RELAXED) != number) return 0;
+    if (__atomic_load_n(slot, __ATOMIC_ACQUIRE) != number) return 0;
     ring->missed = number > ring->seen ? number - ring->seen - 1 : 0;
     ring->seen = number;
     return 1;

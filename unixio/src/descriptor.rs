@@ -3,9 +3,21 @@
 
 use std::cell::Cell;
 use std::io;
-use std::os::fd::{FromRawFd, OwnedFd, RawFd};
+use std::os::fd::{BorrowedFd, OwnedFd, RawFd};
 
-use crate::check;
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::unistd::{self, Whence};
+
+use crate::{check, error};
+
+/// Lends a number to one system call.
+pub(crate) fn borrow(descriptor: &RawFd) -> io::Result<BorrowedFd<'_>> {
+    if *descriptor < 0 {
+        return Err(error(libc::EBADF));
+    }
+    // SAFETY: the number is not -1. Whether it is open is for the kernel to say.
+    Ok(unsafe { BorrowedFd::borrow_raw(*descriptor) })
+}
 
 pub fn read(descriptor: RawFd, buffer: &[Cell<u8>]) -> io::Result<usize> {
     // SAFETY: the cells may be stored into, and there are this many.
@@ -13,19 +25,16 @@ pub fn read(descriptor: RawFd, buffer: &[Cell<u8>]) -> io::Result<usize> {
 }
 
 pub fn write(descriptor: RawFd, bytes: &[u8]) -> io::Result<usize> {
-    // SAFETY: the kernel reads this many bytes.
-    check(unsafe { libc::write(descriptor, bytes.as_ptr().cast(), bytes.len()) }).map(|it| it as usize)
+    Ok(unistd::write(borrow(&descriptor)?, bytes)?)
 }
 
 pub fn close(descriptor: RawFd) -> io::Result<()> {
-    // SAFETY: it takes no pointer.
-    check(unsafe { libc::close(descriptor) }).map(drop)
+    Ok(unistd::close(descriptor)?)
 }
 
 /// A copy that is closed on exec, numbered above the standard three.
 pub fn copy(descriptor: RawFd) -> io::Result<OwnedFd> {
-    // SAFETY: the new descriptor has no other owner.
-    control(descriptor, libc::F_DUPFD_CLOEXEC, 3).map(|copy| unsafe { OwnedFd::from_raw_fd(copy) })
+    borrow(&descriptor)?.try_clone_to_owned()
 }
 
 /// Makes `target` refer to what `descriptor` does.
@@ -34,19 +43,21 @@ pub fn copy_onto(descriptor: RawFd, target: RawFd) -> io::Result<RawFd> {
     check(unsafe { libc::dup2(descriptor, target) })
 }
 
+/// The device and inode numbers of what is open. A signal handler may call this.
+pub fn identity(descriptor: RawFd) -> io::Result<(u64, u64)> {
+    let status = nix::sys::stat::fstat(borrow(&descriptor)?)?;
+    Ok((status.st_dev, status.st_ino))
+}
+
 /// The reading and the writing end of a new pipe.
 pub fn pipe(flags: i32) -> io::Result<(OwnedFd, OwnedFd)> {
-    let mut ends = [0; 2];
-    // SAFETY: the array has room for both descriptors, and they have no other owner.
-    unsafe {
-        check(libc::pipe2(ends.as_mut_ptr(), flags))?;
-        Ok((OwnedFd::from_raw_fd(ends[0]), OwnedFd::from_raw_fd(ends[1])))
-    }
+    Ok(unistd::pipe2(OFlag::from_bits_retain(flags))?)
 }
 
 pub fn seek(descriptor: RawFd, offset: i64, whence: i32) -> io::Result<i64> {
-    // SAFETY: it takes no pointer.
-    check(unsafe { libc::lseek(descriptor, offset, whence) })
+    let all = [Whence::SeekSet, Whence::SeekCur, Whence::SeekEnd, Whence::SeekData, Whence::SeekHole];
+    let whence = all.into_iter().find(|&it| it as i32 == whence).ok_or_else(|| error(libc::EINVAL))?;
+    Ok(unistd::lseek(borrow(&descriptor)?, offset, whence)?)
 }
 
 /// `fcntl` with an integer argument.
@@ -93,14 +104,15 @@ pub fn bytes_waiting(descriptor: RawFd) -> io::Result<usize> {
 }
 
 pub fn is_terminal(descriptor: RawFd) -> bool {
-    // SAFETY: it takes no pointer.
-    unsafe { libc::isatty(descriptor) == 1 }
+    borrow(&descriptor).is_ok_and(|it| unistd::isatty(it) == Ok(true))
 }
 
 /// Sets or clears a status flag, such as `O_NONBLOCK`.
 pub fn set_flag(descriptor: RawFd, flag: i32, on: bool) -> io::Result<()> {
-    let flags = control(descriptor, libc::F_GETFL, 0)?;
-    control(descriptor, libc::F_SETFL, if on { flags | flag } else { flags & !flag }).map(drop)
+    let mut flags = OFlag::from_bits_retain(fcntl(borrow(&descriptor)?, FcntlArg::F_GETFL)?);
+    flags.set(OFlag::from_bits_retain(flag), on);
+    fcntl(borrow(&descriptor)?, FcntlArg::F_SETFL(flags))?;
+    Ok(())
 }
 
 /// Asks for SIGIO when input arrives, and says whether this kind of descriptor can send it.

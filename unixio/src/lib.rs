@@ -3,6 +3,9 @@
 //! Only plain bytes and numbers cross this crate, so a thread may block here while another collects
 //! garbage. No call is restarted after a signal: the caller sees `EINTR`, and decides. A buffer that the
 //! kernel fills is a slice of [`Cell`](std::cell::Cell)s, since others may refer to the same memory.
+//!
+//! Calls go through `nix` and `socket2`. `libc` is left where they lack the call, take only some of the
+//! numbers that a program may pass (signals, `fcntl`, socket options), or cannot fill cells.
 
 pub mod dbm;
 pub mod descriptor;
@@ -11,6 +14,7 @@ pub mod files;
 pub mod map;
 pub mod memory;
 pub mod names;
+pub mod ownership;
 pub mod process;
 pub mod queue;
 pub mod ring;

@@ -2,7 +2,10 @@
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
-use std::io;
+use std::io::{self, IoSlice, IoSliceMut};
+
+use nix::sys::uio::{RemoteIoVec, process_vm_readv, process_vm_writev};
+use nix::unistd::Pid;
 
 use crate::{error, map};
 
@@ -87,11 +90,14 @@ pub fn store(cells: &[Cell<u8>], word: u64) {
 /// Has the kernel copy between `word` and `address`, which fails where an access would crash. It cannot
 /// reach device memory, and a sandbox may forbid it.
 fn copy_checked(word: &mut u64, address: usize, size: usize, storing: bool) -> bool {
-    let local = libc::iovec { iov_base: std::ptr::from_mut(word).cast(), iov_len: size.min(8) };
-    let remote = libc::iovec { iov_base: address as _, iov_len: size };
-    let copy = if storing { libc::process_vm_writev } else { libc::process_vm_readv };
-    // SAFETY: the local range is inside `word`, and the kernel checks the other.
-    unsafe { copy(libc::getpid(), &local, 1, &remote, 1, 0) == size as isize }
+    let (mut bytes, remote) = (word.to_le_bytes(), [RemoteIoVec { base: address, len: size }]);
+    let local = &mut bytes[..size.min(8)];
+    let copied = match storing {
+        true => process_vm_writev(Pid::this(), &[IoSlice::new(local)], &remote),
+        false => process_vm_readv(Pid::this(), &mut [IoSliceMut::new(local)], &remote),
+    };
+    *word = u64::from_le_bytes(bytes);
+    copied == Ok(size)
 }
 
 /// Loads `size` bytes, at most eight, from any address. Gives `None` if they are not readable.

@@ -1,17 +1,19 @@
 //! This process's identity, priority, environment and use of resources.
 #![allow(unsafe_code)]
 
-use std::ffi::{CStr, OsStr};
+use std::ffi::OsStr;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
+
+use nix::sys::resource::{UsageWho, getrusage};
+use nix::unistd::{self, Gid, Pid, Uid};
 
 use crate::{check, error};
 
 macro_rules! readings {
     ($($name:ident $call:ident;)*) => {$(
         pub fn $name() -> i64 {
-            // SAFETY: it takes nothing, and cannot fail.
-            i64::from(unsafe { libc::$call() })
+            unistd::$call().as_raw().into()
         }
     )*};
 }
@@ -27,18 +29,15 @@ readings! {
 
 /// Joins a process group. 0 makes a new one.
 pub fn set_group(group: i32) -> io::Result<()> {
-    // SAFETY: it takes no pointer.
-    check(unsafe { libc::setpgid(0, group) }).map(drop)
+    Ok(unistd::setpgid(Pid::from_raw(0), Pid::from_raw(group))?)
 }
 
 pub fn set_user_id(id: u32) -> io::Result<()> {
-    // SAFETY: it takes no pointer.
-    check(unsafe { libc::setuid(id) }).map(drop)
+    Ok(unistd::setuid(Uid::from_raw(id))?)
 }
 
 pub fn set_group_id(id: u32) -> io::Result<()> {
-    // SAFETY: it takes no pointer.
-    check(unsafe { libc::setgid(id) }).map(drop)
+    Ok(unistd::setgid(Gid::from_raw(id))?)
 }
 
 /// The nice value, or -1 on failure, as in C.
@@ -53,11 +52,9 @@ pub fn set_priority(which: u32, who: u32, nice: i32) -> io::Result<()> {
 }
 
 pub fn usage(who: i32) -> io::Result<libc::rusage> {
-    // SAFETY: all zeros is a valid `rusage`, and the call fills one.
-    unsafe {
-        let mut usage = std::mem::zeroed();
-        check(libc::getrusage(who, &raw mut usage)).map(|_| usage)
-    }
+    let all = [UsageWho::RUSAGE_SELF, UsageWho::RUSAGE_CHILDREN, UsageWho::RUSAGE_THREAD];
+    let who = all.into_iter().find(|&it| it as i32 == who).ok_or_else(|| error(libc::EINVAL))?;
+    Ok(*getrusage(who)?.as_ref())
 }
 
 /// Waits for a child, or any if `child` is -1. Returns its id and status; the id is 0 if `WNOHANG`
@@ -93,11 +90,7 @@ pub fn set_variable(name: &OsStr, value: Option<&OsStr>) -> io::Result<()> {
 
 /// The system's name, the host's name, the release, the version and the machine.
 pub fn uname() -> [Vec<u8>; 5] {
-    // SAFETY: all zeros is a valid `utsname`, and the call fills it with strings that end in a NUL.
-    unsafe {
-        let mut names: libc::utsname = std::mem::zeroed();
-        libc::uname(&raw mut names);
-        [names.sysname, names.nodename, names.release, names.version, names.machine]
-            .map(|name| CStr::from_ptr(name.as_ptr()).to_bytes().to_vec())
-    }
+    let Ok(names) = nix::sys::utsname::uname() else { return Default::default() };
+    [names.sysname(), names.nodename(), names.release(), names.version(), names.machine()]
+        .map(|name| name.as_bytes().to_vec())
 }

@@ -11,7 +11,7 @@ pub fn send(process: i32, signal: i32) -> io::Result<()> {
 }
 
 /// The set that has signal `n` if `bits` has bit `n - 1`.
-pub(crate) fn set_of(bits: u64) -> libc::sigset_t {
+fn set_of(bits: u64) -> libc::sigset_t {
     // SAFETY: the set is emptied before use, and a number that it cannot hold is refused.
     unsafe {
         let mut set = std::mem::zeroed();

@@ -8,12 +8,10 @@ use std::io;
 use std::os::fd::RawFd;
 use std::time::{Duration, Instant};
 
-use crate::{c_string, error, process, signal};
+use nix::spawn::{PosixSpawnAttr, PosixSpawnFileActions, PosixSpawnFlags, posix_spawnp};
+use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction};
 
-/// The null-terminated array of pointers that C wants for `strings`.
-fn pointers(strings: &[CString]) -> Vec<*mut libc::c_char> {
-    strings.iter().map(|string| string.as_ptr().cast_mut()).chain([std::ptr::null_mut()]).collect()
-}
+use crate::{c_string, error, process, signal};
 
 fn command_line(words: &[OsString]) -> io::Result<Vec<CString>> {
     if words.is_empty() { Err(error(libc::ENOENT)) } else { words.iter().map(c_string).collect() }
@@ -25,52 +23,34 @@ pub fn start(words: &[OsString], redirections: &[(RawFd, RawFd)]) -> io::Result<
     let words = command_line(words)?;
     let environment = std::env::vars_os().map(|(name, value)| c_string([name, value].join("=".as_ref())));
     let environment = environment.collect::<io::Result<Vec<_>>>()?;
-    let mut id = 0;
-    // SAFETY: the attributes and actions are initialised before use and destroyed after it. Both arrays
-    // end in a null pointer, and their strings outlive the call.
-    let errno = unsafe {
-        let (mut attributes, mut actions) = (std::mem::zeroed(), std::mem::zeroed());
-        libc::posix_spawnattr_init(&raw mut attributes);
-        libc::posix_spawn_file_actions_init(&raw mut actions);
-        libc::posix_spawnattr_setsigdefault(&raw mut attributes, &signal::set_of(u64::MAX));
-        libc::posix_spawnattr_setsigmask(&raw mut attributes, &signal::set_of(0));
-        let flags = libc::POSIX_SPAWN_SETSIGDEF | libc::POSIX_SPAWN_SETSIGMASK;
-        libc::posix_spawnattr_setflags(&raw mut attributes, flags as _);
-        let redirect = |&(from, to): &_| libc::posix_spawn_file_actions_adddup2(&raw mut actions, from, to);
-        let errno = redirections.iter().map(redirect).find(|&errno| errno != 0).unwrap_or_else(|| {
-            let (arguments, environment) = (pointers(&words), pointers(&environment));
-            let program = words[0].as_ptr();
-            libc::posix_spawnp(
-                &mut id,
-                program,
-                &actions,
-                &attributes,
-                arguments.as_ptr(),
-                environment.as_ptr(),
-            )
-        });
-        libc::posix_spawn_file_actions_destroy(&raw mut actions);
-        libc::posix_spawnattr_destroy(&raw mut attributes);
-        errno
-    };
-    if errno == 0 { Ok(Child::adopt(id)) } else { Err(error(errno)) }
+    let (mut attributes, mut actions) = (PosixSpawnAttr::init()?, PosixSpawnFileActions::init()?);
+    attributes.set_sigdefault(&SigSet::all())?;
+    attributes.set_sigmask(&SigSet::empty())?;
+    attributes.set_flags(PosixSpawnFlags::POSIX_SPAWN_SETSIGDEF | PosixSpawnFlags::POSIX_SPAWN_SETSIGMASK)?;
+    for &(from, to) in redirections {
+        // `nix` does not pass on this call's error, which is for a negative number.
+        if from < 0 || to < 0 {
+            return Err(error(libc::EBADF));
+        }
+        actions.add_dup2(from, to)?;
+    }
+    Ok(Child::adopt(posix_spawnp(&words[0], &actions, &attributes, &words, &environment)?.as_raw()))
 }
 
 /// Replaces this process with a program. If that fails, the process is as it was.
 pub fn exec(words: &[OsString]) -> io::Result<std::convert::Infallible> {
     let words = command_line(words)?;
     let mask = signal::change_mask(libc::SIG_SETMASK, 0)?;
-    // SAFETY: the array ends in a null pointer, and SIGPIPE gets back the very action that it had.
-    let failure = unsafe {
-        let (default, mut before) = (std::mem::zeroed(), std::mem::zeroed());
-        libc::sigaction(libc::SIGPIPE, &default, &raw mut before);
-        libc::execvp(words[0].as_ptr(), pointers(&words).as_ptr().cast());
-        let failure = io::Error::last_os_error();
-        libc::sigaction(libc::SIGPIPE, &before, std::ptr::null_mut());
-        failure
+    let default = SigAction::new(SigHandler::SigDfl, SaFlags::empty(), SigSet::empty());
+    // SAFETY: SIGPIPE gets no new handler, and then gets back the very action that it had.
+    let Err(failure) = unsafe {
+        sigaction(Signal::SIGPIPE, &default).and_then(|before| {
+            let failure = nix::unistd::execvp(&words[0], &words);
+            sigaction(Signal::SIGPIPE, &before).and(failure)
+        })
     };
     signal::change_mask(libc::SIG_SETMASK, mask)?;
-    Err(failure)
+    Err(failure.into())
 }
 
 /// A child process. Dropping it does not end it, but has it reaped whenever it ends.

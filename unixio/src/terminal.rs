@@ -5,8 +5,12 @@ use std::io;
 use std::os::fd::RawFd;
 
 use libc::termios;
+use nix::sys::termios::{
+    ControlFlags, InputFlags, LocalFlags, OutputFlags, SetArg, Termios, tcgetattr, tcsetattr,
+};
 
-use crate::check;
+use crate::descriptor::borrow;
+use crate::error;
 
 /// The size of `struct termios`.
 pub const SETTINGS_SIZE: usize = size_of::<termios>();
@@ -25,13 +29,19 @@ pub fn set_settings(terminal: RawFd, when: i32, bytes: &[u8; SETTINGS_SIZE]) -> 
 }
 
 fn get(terminal: RawFd) -> io::Result<termios> {
-    // SAFETY: as in `set_settings`.
-    settings(terminal).map(|bytes| unsafe { bytes.as_ptr().cast::<termios>().read_unaligned() })
+    Ok(tcgetattr(borrow(&terminal)?)?.into())
 }
 
 fn set(terminal: RawFd, when: i32, settings: &termios) -> io::Result<()> {
-    // SAFETY: it reads one `termios`.
-    check(unsafe { libc::tcsetattr(terminal, when, settings) }).map(drop)
+    let all = [SetArg::TCSANOW, SetArg::TCSADRAIN, SetArg::TCSAFLUSH];
+    let when = all.into_iter().find(|&it| it as i32 == when).ok_or_else(|| error(libc::EINVAL))?;
+    // The conversion drops the bits that `nix` has no name for.
+    let mut whole = Termios::from(*settings);
+    whole.input_flags = InputFlags::from_bits_retain(settings.c_iflag);
+    whole.output_flags = OutputFlags::from_bits_retain(settings.c_oflag);
+    whole.control_flags = ControlFlags::from_bits_retain(settings.c_cflag);
+    whole.local_flags = LocalFlags::from_bits_retain(settings.c_lflag);
+    Ok(tcsetattr(borrow(&terminal)?, when, &whole)?)
 }
 
 // The bits of `sg_flags`.

@@ -5,16 +5,20 @@
 //! for a stamp, so a process may die at any point. Only atomics touch the shared memory.
 #![allow(unsafe_code)]
 
+mod slots;
+
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, fence};
 use std::time::Duration;
 
-use crate::map::{Map, Request};
+use self::slots::Slots;
+use crate::map::{self, Map, Request};
+use crate::ownership::Guarded;
 
 const MAGIC: &[u8; 8] = b"REUSRING";
 const VERSION: u32 = 1;
@@ -87,7 +91,7 @@ pub struct Ring {
     map: Map,
     shape: Shape,
     /// A writer's file, whose lock keeps other writers out until this one is dropped or dies.
-    lock: Option<File>,
+    lock: Option<Guarded>,
 }
 
 impl Ring {
@@ -111,7 +115,7 @@ impl Ring {
             return Err(invalid("it is a ring of another shape; remove it first"));
         }
         let map = Map::new(Request::shared(file.as_raw_fd(), size as usize, true))?;
-        Ok(Ring { map, shape, lock: Some(file) })
+        Ok(Ring { map, shape, lock: Some(Guarded::new(file)?) })
     }
 
     /// Opens a ring to read, which needs only read permission.
@@ -138,62 +142,49 @@ impl Ring {
         unsafe { std::slice::from_raw_parts(self.map.address() as *const AtomicU64, self.map.length() / 8) }
     }
 
-    /// The stamp and the elements of the slot that holds sample `number`.
-    fn slot(&self, number: u64) -> (&AtomicU64, &[AtomicU64]) {
-        let stride = self.shape.length as usize + 1;
-        let start = HEADER_WORDS + (number % u64::from(self.shape.capacity)) as usize * stride;
-        (&self.words()[start], &self.words()[start + 1..start + stride])
+    fn slots(&self) -> Slots<'_> {
+        let (words, Shape { length, capacity, .. }) = (self.words(), self.shape);
+        Slots {
+            count: &words[COUNT_WORD],
+            words: &words[HEADER_WORDS..],
+            length: length as usize,
+            capacity: capacity.into(),
+        }
+    }
+
+    /// Where it is mapped.
+    pub fn addresses(&self) -> Range<usize> {
+        self.map.address()..self.map.address() + self.map.length()
     }
 
     /// The number of the latest sample. The first is 1.
     pub fn count(&self) -> u64 {
-        let count = self.words()[COUNT_WORD].load(Relaxed);
-        fence(Acquire);
-        count
+        self.slots().count()
     }
 
     /// Adds a sample, and returns its number. A reader's ring gives `None`.
     pub fn write(&mut self, sample: impl Iterator<Item = u64>) -> Option<u64> {
         self.lock.as_ref()?;
-        let number = self.count().wrapping_add(1);
-        let (stamp, elements) = self.slot(number);
-        stamp.store(0, Relaxed);
-        fence(Release);
-        elements.iter().zip(sample).for_each(|(element, bits)| element.store(bits, Relaxed));
-        stamp.store(number, Release);
-        self.words()[COUNT_WORD].store(number, Release);
+        let number = self.slots().write(sample);
         self.bell().ring();
         Some(number)
     }
 
-    /// Copies sample `number`, and says whether it was there throughout.
-    fn copy(&self, number: u64, sample: &mut [u64]) -> bool {
-        let (stamp, elements) = self.slot(number);
-        if stamp.load(Relaxed) != number {
-            return false;
-        }
-        fence(Acquire);
-        sample.iter_mut().zip(elements).for_each(|(bits, element)| *bits = element.load(Relaxed));
-        fence(Acquire);
-        stamp.load(Relaxed) == number && !self.map.has_faulted()
+    /// Zeros that stood in for a missing part of the file are no sample.
+    fn unless_cut_short(&self, read: impl FnOnce(Slots) -> Option<u64>) -> Option<u64> {
+        let before = map::Moment::now();
+        read(self.slots()).filter(|_| !before.saw_zeros(self.addresses()))
     }
 
     /// Copies the oldest sample after number `seen` that the ring still holds, and returns its number.
     /// It gives `None` if there is none, or if the writer overtook each one; then ask again.
     pub fn next(&self, seen: u64, sample: &mut [u64]) -> Option<u64> {
-        let count = self.count();
-        let before_oldest = seen.max(count.saturating_sub(self.shape.capacity.into()));
-        (before_oldest..count).map(|number| number + 1).find(|&number| self.copy(number, sample))
+        self.unless_cut_short(|slots| slots.next(seen, sample))
     }
 
     /// Copies the latest sample, and returns its number.
     pub fn latest(&self, sample: &mut [u64]) -> Option<u64> {
-        let mut count = self.count();
-        while count != 0 && !self.copy(count, sample) {
-            // Only a newer sample can have spoiled this one, unless the file is damaged.
-            count = Some(self.count()).filter(|&newer| newer != count)?;
-        }
-        Some(count).filter(|&count| count != 0)
+        self.unless_cut_short(|slots| slots.latest(sample))
     }
 
     /// What to wait on for a new sample.
