@@ -52,9 +52,25 @@ impl Vm {
                 self.announce(event);
             }
         }
-        std::process::exit(status)
+        std::process::exit(if status == 0 { HAS_LOST_DATA.load(Ordering::SeqCst).into() } else { status })
     }
 }
+
+static HAS_LOST_DATA: AtomicBool = AtomicBool::new(false);
+
+/// Says on standard error that data is lost, where no program can be given an error. [`Vm::exit`] then
+/// ends with status 1 in place of 0.
+pub fn report_loss(message: &str) {
+    HAS_LOST_DATA.store(true, Ordering::SeqCst);
+    // Not through `stderr()`, whose lock a stopped thread may hold.
+    unixio::descriptor::write(libc::STDERR_FILENO, format!("reus: {message}\n").as_bytes()).ok();
+}
+
+crate::listener!(|_, event| {
+    if event == Event::ForkedChild {
+        HAS_LOST_DATA.store(false, Ordering::SeqCst);
+    }
+});
 
 /// Writes pending output and ends the process with STATUS. No `unwind-protect` cleanup runs.
 #[builtin("exit", "quit", "bye")]

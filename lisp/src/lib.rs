@@ -48,7 +48,7 @@ pub use data::package::Package;
 pub use data::source::Position;
 pub use data::symbol::Symbol;
 pub use error::{Error, ErrorKind, Result};
-pub use events::Event;
+pub use events::{Event, report_loss};
 pub use library::Library;
 /// Declares a Lisp function. The Rust signature gives its arity and argument checks, and the doc comment
 /// gives its docstring, whose indented `form => result` lines are tested.

@@ -33,6 +33,7 @@ thread_local! {
 #[inline]
 pub(super) fn call_c<Output>(vm: &Vm, name: &str, code: impl FnOnce() -> Output + Send) -> Result<Output> {
     vm.check_stack()?;
+    unixio::ownership::lose_track();
     let outer = STATE.replace(State::InCall);
     let (output, errno) = vm.blocking(|| {
         Errno::clear();

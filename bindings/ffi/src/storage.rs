@@ -35,8 +35,7 @@ impl<'v> Storage<'v> {
 
     /// A copy of this run of `string`, which is the vector.
     pub fn bytes(self, string: Str) -> Vec<u8> {
-        let Storage { start, length, .. } = self;
-        string.with_bytes(|bytes| bytes.get(start..start + length).unwrap_or(&[]).to_vec())
+        string.with_bytes_in(self.start..self.start + self.length, <[u8]>::to_vec)
     }
 
     /// This run of `elements`, which are the vector's.

@@ -1,77 +1,16 @@
-//! The device under a pipe or socket stream, and descriptors that a program may close by number.
+//! The device under a pipe or socket stream.
 
-use std::collections::BTreeMap;
 use std::io;
-use std::os::fd::{IntoRawFd, OwnedFd, RawFd};
-use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::os::fd::{OwnedFd, RawFd};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use lisp::scoped::io::{Device, Direction};
-use unixio::lock;
+use unixio::ownership::{Held, Sharing, close, close_unshared};
 use unixio::spawn::Child;
-use unixio::{descriptor, socket};
+use unixio::{descriptor, lock, socket};
 
 use crate::arguments::cells;
-
-/// Which copies of this process keep a descriptor. A child sees the end of its input only when every
-/// holder has closed it.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Debug)]
-pub enum Sharing {
-    Everyone,
-    /// Not the copy that `(piped-fork)` makes.
-    PlainForks,
-    Nobody,
-}
-
-type Table = BTreeMap<RawFd, (Arc<AtomicI32>, Sharing)>;
-
-fn table() -> MutexGuard<'static, Table> {
-    static HELD: Mutex<Table> = Mutex::new(BTreeMap::new());
-    lock(&HELD)
-}
-
-/// An owned descriptor whose number becomes -1 if the program closes it with `unix:close`. Otherwise the
-/// collector would later close whatever had been given that number since.
-pub struct Held(Arc<AtomicI32>);
-
-impl Held {
-    pub fn new(descriptor: OwnedFd, sharing: Sharing) -> Held {
-        let number = descriptor.into_raw_fd();
-        let held = Arc::new(AtomicI32::new(number));
-        if let Some((stale, _)) = table().insert(number, (held.clone(), sharing)) {
-            stale.store(-1, SeqCst);
-        }
-        Held(held)
-    }
-
-    pub fn number(&self) -> RawFd {
-        self.0.load(SeqCst)
-    }
-}
-
-impl Drop for Held {
-    fn drop(&mut self) {
-        if self.number() >= 0 {
-            close(self.number()).ok();
-        }
-    }
-}
-
-/// Closes a descriptor, whoever holds it.
-pub fn close(number: RawFd) -> io::Result<()> {
-    if let Some((held, _)) = table().remove(&number) {
-        held.store(-1, SeqCst);
-    }
-    descriptor::close(number)
-}
-
-/// Closes the descriptors whose sharing is `least` or stricter.
-pub fn close_unshared(least: Sharing) {
-    let numbers: Vec<_> =
-        table().iter().filter(|(_, held)| held.1 >= least).map(|(&number, _)| number).collect();
-    numbers.into_iter().for_each(|number| drop(close(number)));
-}
 
 lisp::scoped::listener!(|_, event| {
     if event == lisp::scoped::Event::ForkedChild {

@@ -7,11 +7,12 @@ use std::sync::Arc;
 use lisp::scoped::io::{Descriptor, Direction, IO_STREAM, Stream, StreamOptions};
 use lisp::scoped::{Class, NIL, Result, Value, Vm, builtin, sym};
 use unixio::descriptor;
+use unixio::ownership::{self, Sharing};
 use unixio::spawn::{self, Child};
 
 use crate::arguments::command_line;
 use crate::calls;
-use crate::channel::{self, Channel, Sharing};
+use crate::channel::Channel;
 use crate::results::failure;
 
 pub fn open_pipe(vm: &Vm, flags: i32) -> Result<(OwnedFd, OwnedFd)> {
@@ -76,7 +77,7 @@ fn start_copy(vm: &Vm) -> Result<Ends> {
         return Ok(Ends { input, output, child: Some(Child::adopt(child)) });
     }
     drop((input, output));
-    channel::close_unshared(Sharing::PlainForks);
+    ownership::close_unshared(Sharing::PlainForks);
     // Nothing may unwind into the parent's program.
     let outcome = vm.trap(|| run_top_level(vm, its_input, its_output));
     vm.exit(i32::from(!matches!(outcome, Ok(Ok(_)))))

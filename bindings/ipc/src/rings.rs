@@ -78,7 +78,10 @@ impl<'v> FromLisp<'v> for SensorRing<'v> {
 
 impl SensorRing<'_> {
     fn with_cursor<Output>(self, work: impl FnOnce(&mut Cursor) -> Output) -> Result<Output> {
-        self.0.lock().as_mut().map(work).ok_or_else(|| Error::message("the ring is closed"))
+        let mut cursor = self.0.lock();
+        let cursor = cursor.as_mut().ok_or_else(|| Error::message("the ring is closed"))?;
+        lisp::signals::expect_memory_fault(cursor.ring.addresses());
+        Ok(work(cursor))
     }
 }
 

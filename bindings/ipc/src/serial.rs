@@ -11,11 +11,11 @@ use lisp::scoped::io::{Device, FileName, IO_STREAM, Stream, StreamOptions};
 use lisp::scoped::{Error, Result, Value, Vm, builtin};
 use unixio::descriptor;
 use unixio::lock;
+use unixio::ownership::{Held, Sharing};
 use unixio::serial::{self, Flow, Parity, Settings};
 
 use crate::arguments::{Seconds, cells};
 use crate::calls;
-use crate::channel::{Held, Sharing};
 use crate::results::failure;
 
 /// How often the path of an unplugged port is tried, and the longest that one wait lasts.

@@ -5,7 +5,7 @@ use std::os::fd::{AsRawFd, IntoRawFd, OwnedFd};
 
 use lisp::scoped::io::{SOCKET_STREAM, Stream, StreamOptions};
 use lisp::scoped::{Buffer, Bytes, Error, NIL, Result, Str, Value, Vm, builtin, builtin_class};
-use unixio::{names, socket};
+use unixio::{names, ownership, socket};
 
 use crate::arguments::{cells, first_bytes, input_descriptor};
 use crate::asynchronous::note_raw_input;
@@ -74,6 +74,7 @@ fn unless_exhausted<Output>(outcome: io::Result<Output>) -> Result<io::Result<Ou
 }
 
 fn number_of(descriptor: OwnedFd) -> Value<'static> {
+    ownership::give(descriptor.as_raw_fd());
     Value::fixnum(descriptor.into_raw_fd().into())
 }
 

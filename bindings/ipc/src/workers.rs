@@ -15,9 +15,9 @@ use lisp::scoped::io::{Direction, Parsed, ReadOptions, Stream};
 use lisp::scoped::{Bytes, Error, ErrorKind, Native, Result, Value, Vm, builtin, builtin_class, sym};
 use unixio::descriptor;
 use unixio::lock;
+use unixio::ownership::Sharing;
 
 use crate::arguments::{Seconds, cells, command_line};
-use crate::channel::Sharing;
 use crate::pipes::{self, Ends};
 use crate::results::failure;
 

@@ -141,7 +141,7 @@ fn fill(cells: Cells, value: &Wire) -> Result<bool> {
     match (cells, value) {
         (Cells::Bytes(string, start, length), Wire::Bytes(new)) if new.len() == length => {
             // Read-only memory may be passed to a function that merely omits `const`.
-            if !string.with_bytes(|old| old[start..].starts_with(new)) {
+            if string.with_bytes_in(start..start + length, |old| old != new) {
                 string.write(start, new)?;
             }
         }

@@ -134,7 +134,7 @@ impl Encoder {
         self.bytes_left = self.bytes_left.checked_sub(cells.len() * width)?;
         Some(match (cells, columns) {
             (Cells::Bytes(string, start, length), _) => {
-                Wire::Bytes(string.with_bytes(|bytes| bytes[start..][..length].to_vec()))
+                Wire::Bytes(string.with_bytes_in(start..start + length, <[u8]>::to_vec))
             }
             (Cells::Integers(cells), None) => Wire::Integers(copy(cells)),
             (Cells::Floats(cells), None) => Wire::Floats(copy_floats(cells)),

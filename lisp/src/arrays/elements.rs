@@ -33,7 +33,9 @@ pub(crate) fn element(vm: &Vm, vector: Value, index: usize) -> Result<Value> {
         Kind::Bits if index < vector.vector_length()? => {
             Some(Value::fixnum((vector.as_bit_words()?.get(index / 64)?.get() >> (index % 64) & 1) as i64))
         }
-        _ => Some(Value::fixnum((*vector.as_string()?.bytes().get(index)?).into())),
+        _ => Some(Value::fixnum(
+            (*vector.as_string()?.bytes_in(index..index.saturating_add(1)).first()?).into(),
+        )),
     };
     read().ok_or_else(|| no_element(vector, index))
 }
@@ -54,7 +56,11 @@ pub(crate) fn set_element(vector: Value, index: usize, value: Value) -> Result<(
     } else if let Some(floats) = vector.as_floats() {
         floats.get(index).ok_or_else(missing)?.set(value.to()?);
     } else if let Some(string) = vector.as_string() {
-        string.cells()?.get(index).ok_or_else(missing)?.set(word_from(value)? as u8);
+        string
+            .cells_in(index..index.saturating_add(1))?
+            .first()
+            .ok_or_else(missing)?
+            .set(word_from(value)? as u8);
     } else if let Some(integers) = vector.as_integers() {
         let cell = integers.get(index).ok_or_else(missing)?;
         cell.set(value.as_float().map_or_else(|| word_from(value), |number| Ok(number.round() as i64))?);

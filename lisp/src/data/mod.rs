@@ -10,9 +10,12 @@ pub(crate) mod source;
 pub(crate) mod symbol;
 
 use crate::Value;
+use crate::memory::tables::StrongTable;
+
+inventory::submit!(StrongTable(trace_tables));
 
 /// Visits every value that the global tables hold.
-pub(crate) fn trace_tables(visit: &mut dyn FnMut(Value)) {
+fn trace_tables(visit: &mut dyn FnMut(Value)) {
     class::trace(visit);
     package::trace(visit);
     symbol::trace(visit);

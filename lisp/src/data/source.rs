@@ -6,6 +6,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::Value;
 use crate::memory::lock;
+use crate::memory::tables::WeakTable;
 
 /// A place in a source file. Lines and columns count from 1.
 #[derive(Clone, PartialEq, Eq, Debug)]
@@ -44,13 +45,15 @@ pub(crate) fn is_recorded(form: Value) -> bool {
     lock(&POSITIONS).contains_key(&form)
 }
 
-pub(crate) fn retain_young(is_alive: impl Fn(Value) -> bool) {
+inventory::submit!(WeakTable { retain, retain_young });
+
+fn retain_young(is_alive: &dyn Fn(Value) -> bool) {
     for dead in lock(&YOUNG).drain(..).filter(|&form| !is_alive(form)) {
         lock(&POSITIONS).remove(&dead);
     }
 }
 
-pub(crate) fn retain(is_alive: impl Fn(Value) -> bool) {
+fn retain(is_alive: &dyn Fn(Value) -> bool) {
     lock(&YOUNG).clear();
     let mut positions = lock(&POSITIONS);
     positions.retain(|&form, _| is_alive(form));

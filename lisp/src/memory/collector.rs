@@ -16,6 +16,7 @@ use super::marker::{Marker, object_containing};
 use super::native::operations_of;
 use super::object::Object;
 use super::pauses::PAUSES;
+use super::tables::WeakTable;
 use crate::{Error, ErrorKind, Result, Value, ValueVec, Vm};
 
 const SLICE: Duration = Duration::from_micros(250);
@@ -63,19 +64,19 @@ pub(crate) fn set_stress(on: bool) {
 }
 
 /// Starts a cycle, in place of any that is under way. The world must be stopped.
-fn start_cycle(ranges: &[Range<usize>]) {
+pub(super) fn start_cycle(ranges: &[Range<usize>]) {
     *lock(&CYCLE) = Some(Marker::major(&mut lock(&HEAP), ranges));
     MARKING.store(true, Ordering::SeqCst);
     PHASES.fetch_add(1, Ordering::SeqCst);
 }
 
 /// Marks until `deadline`, and ends the cycle if nothing is left. The world must be stopped.
-fn try_to_end_cycle(deadline: Option<Instant>) {
+pub(super) fn try_to_end_cycle(deadline: Option<Instant>) {
     let Some(marker) = lock(&CYCLE).take_if(|marker| marker.advance(deadline)) else { return };
     MARKING.store(false, Ordering::SeqCst);
     let mut heap = lock(&HEAP);
     heap.end_cycle(marker.marks);
-    crate::data::source::retain(|form| heap.survived(form.bits()));
+    inventory::iter::<WeakTable>().for_each(|table| (table.retain)(&|value| heap.survived(value.bits())));
     let old_natives = std::mem::take(&mut heap.natives);
     heap.young_natives.extend(old_natives);
     MAJOR_CYCLES.fetch_add(1, Ordering::SeqCst);
@@ -83,12 +84,13 @@ fn try_to_end_cycle(deadline: Option<Instant>) {
 }
 
 /// The world must be stopped, and no major cycle under way.
-fn collect_young(ranges: &[Range<usize>]) {
+pub(super) fn collect_young(ranges: &[Range<usize>]) {
     let mut heap = lock(&HEAP);
     let old_bytes = heap.old_bytes_among_young();
     let marks = Marker::minor(&mut heap, ranges);
     heap.end_minor(marks, old_bytes);
-    crate::data::source::retain_young(|form| heap.survived(form.bits()));
+    inventory::iter::<WeakTable>()
+        .for_each(|table| (table.retain_young)(&|value| heap.survived(value.bits())));
     finish_collection(&mut heap);
 }
 

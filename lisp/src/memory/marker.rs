@@ -15,6 +15,7 @@ use super::marks::Marks;
 use super::native::operations_of;
 use super::object::Object;
 use super::root::ROOTS;
+use super::tables::StrongTable;
 use super::value::CONS_TAG;
 use super::vectors::ForeignBody;
 use crate::{Kind, NIL, T, UNBOUND, Value};
@@ -39,7 +40,7 @@ impl Marker {
             .filter_map(|word| object_containing(heap, &heap.survivors, word))
             .for_each(|it| marker.visit(it));
         marker.visit_fixed_roots();
-        crate::data::trace_tables(&mut |value| marker.visit(value));
+        inventory::iter::<StrongTable>().for_each(|table| table.0(&mut |value| marker.visit(value)));
         marker
     }
 

@@ -15,6 +15,7 @@ pub(crate) mod barrier;
 mod blocks;
 pub(crate) mod collector;
 pub(crate) mod kept;
+pub(crate) mod mapped;
 mod marker;
 mod marks;
 pub(crate) mod native;
@@ -22,13 +23,12 @@ pub(crate) mod object;
 mod pauses;
 pub(crate) mod region;
 pub(crate) mod root;
+pub(crate) mod tables;
+#[cfg(test)]
+mod tests;
 pub(crate) mod value;
 pub(crate) mod vectors;
 pub(crate) mod world;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
-/// Locks a mutex that is never held across a safepoint, so waiting for it cannot hold up a collection.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
+/// Only for a mutex that is never held across a safepoint, so that waiting cannot hold up a collection.
+pub(crate) use unixio::lock;

@@ -40,6 +40,9 @@ pub enum Kind {
 }
 
 /// The first word of an object: its kind, its class, and its number of slots or elements.
+///
+/// Another thread can shorten a vector, or turn integers into bits, at any time. So a kind and a length that
+/// are used together must come from one reading.
 #[derive(Clone, Copy)]
 pub(crate) struct Header(pub usize);
 
@@ -100,11 +103,22 @@ impl Object {
         unsafe { std::slice::from_raw_parts(self.body(), self.header().length()) }
     }
 
+    /// Gives a new object its header.
+    ///
     /// # Safety
-    /// The new header must describe no more memory than the old one, and values only where it had values.
-    pub unsafe fn set_header(self, header: Header) {
+    /// No other thread may have seen the object, and the header must describe its body.
+    pub(super) unsafe fn set_header(self, header: Header) {
         // SAFETY: an `Object` points at a header.
         unsafe { (*self.0).store(header.0, Ordering::Release) }
+    }
+
+    /// Changes the header if it is still `old`, and says whether it was.
+    ///
+    /// # Safety
+    /// `new` must describe no more memory than `old`, and values only where that has values.
+    pub unsafe fn replace_header(self, old: Header, new: Header) -> bool {
+        // SAFETY: an `Object` points at a header.
+        unsafe { (*self.0).compare_exchange(old.0, new.0, Ordering::Release, Ordering::Relaxed) }.is_ok()
     }
 
     #[inline(always)]
@@ -132,6 +146,14 @@ impl Value {
             Some(object) if object.header().kind() as u8 == kind as u8 => Some(object),
             _ => None,
         }
+    }
+
+    /// The body and the length of an object of this kind.
+    #[inline(always)]
+    pub(super) fn body_of<Element>(self, kind: Kind) -> Option<(*mut Element, usize)> {
+        let object = self.as_object()?;
+        let header = object.header();
+        (header.kind() as u8 == kind as u8).then(|| (object.body(), header.length()))
     }
 
     /// The object, for everything that has a header: instances of subclasses of `cons` too.
@@ -217,18 +239,23 @@ impl Value {
     /// Changes the class of an object to another with the same layout, and says whether it could.
     pub(crate) fn change_class(self, class: Class) -> bool {
         let Some(object) = self.with_header() else { return self.class() == Some(class) };
-        let header = object.header();
-        let length = match (header.kind(), class.kind()) {
-            (Kind::Integers, Kind::Bits) if header.length() <= Header::LONGEST / 64 => header.length() * 64,
-            (Kind::Record | Kind::Symbol | Kind::Cons, _) if class.slot_count() > header.length() => {
-                return false;
+        loop {
+            let (header, kind) = (object.header(), class.kind());
+            let length = match (header.kind(), kind) {
+                (Kind::Integers, Kind::Bits) if header.length() <= Header::LONGEST / 64 => {
+                    header.length() * 64
+                }
+                (Kind::Record | Kind::Symbol | Kind::Cons, _) if class.slot_count() > header.length() => {
+                    return false;
+                }
+                (old, new) if old == new => header.length(),
+                _ => return false,
+            };
+            // SAFETY: the kind and length are the same, or describe the same words of raw data.
+            if unsafe { object.replace_header(header, Header::new(kind, class, length)) } {
+                return true;
             }
-            (old, new) if old == new => header.length(),
-            _ => return false,
-        };
-        // SAFETY: the kind and length are the same, or describe the same words of raw data.
-        unsafe { object.set_header(Header::new(class.kind(), class, length)) };
-        true
+        }
     }
 }
 
@@ -278,12 +305,12 @@ impl Vm {
         unsafe { initialize_slots(self.allocate(8 + count * 8), Header::new(kind, class, count)) }
     }
 
-    /// A closure over `captured`. `lambda` must hold a `Lambda` that expects that many variables.
+    /// A closure over `captured`.
+    ///
+    /// # Safety
+    /// `lambda` must hold a `Lambda` that expects that many variables.
     #[inline]
-    pub(crate) fn closure_object(&self, lambda: Value, captured: &[Value]) -> Value {
-        assert!(
-            lambda.as_native::<crate::vm::code::Lambda>().is_some_and(|it| it.captures() == captured.len())
-        );
+    pub(crate) unsafe fn closure_unchecked(&self, lambda: Value, captured: &[Value]) -> Value {
         // SAFETY: the cell is fresh, and has room for the header, the lambda and the variables.
         unsafe {
             let object = Object::at(self.allocate(16 + captured.len() * 8));

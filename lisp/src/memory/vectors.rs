@@ -4,7 +4,9 @@
 //! as the slice is on a native stack.
 
 use std::cell::Cell;
+use std::ops::Range;
 
+use super::mapped::expect_memory_fault;
 use super::object::{Header, Object, initialize_slots};
 use super::value::Slot;
 use crate::{Class, Error, ErrorKind, Kind, Result, Value, Vm};
@@ -27,25 +29,25 @@ impl Value {
     /// The elements of a float vector.
     #[inline(always)]
     pub fn as_floats<'a>(self) -> Option<&'a [Cell<f64>]> {
-        let object = self.as_object_of(Kind::Floats)?;
+        let (body, length) = self.body_of(Kind::Floats)?;
         // SAFETY: the body is this many doubles, and any bits are a valid one.
-        Some(unsafe { std::slice::from_raw_parts(object.body(), object.header().length()) })
+        Some(unsafe { std::slice::from_raw_parts(body, length) })
     }
 
     /// The elements of an integer vector.
     #[inline(always)]
     pub fn as_integers<'a>(self) -> Option<&'a [Cell<i64>]> {
-        let object = self.as_object_of(Kind::Integers)?;
+        let (body, length) = self.body_of(Kind::Integers)?;
         // SAFETY: the body is this many 64-bit integers.
-        Some(unsafe { std::slice::from_raw_parts(object.body(), object.header().length()) })
+        Some(unsafe { std::slice::from_raw_parts(body, length) })
     }
 
     /// The words of a bit vector. Bit `i` is bit `i % 64` of word `i / 64`.
     #[inline]
     pub fn as_bit_words<'a>(self) -> Option<&'a [Cell<u64>]> {
-        let object = self.as_object_of(Kind::Bits)?;
+        let (body, length) = self.body_of(Kind::Bits)?;
         // SAFETY: the body is a whole number of words that cover the bits.
-        Some(unsafe { std::slice::from_raw_parts(object.body(), object.header().length().div_ceil(64)) })
+        Some(unsafe { std::slice::from_raw_parts(body, length.div_ceil(64)) })
     }
 
     /// A string or a foreign string.
@@ -56,9 +58,10 @@ impl Value {
 
     /// The address and size in bytes of the elements of any vector that holds no values, for C to use.
     pub fn raw_storage(self) -> Option<(usize, usize)> {
-        let (object, length) = (self.as_object()?, self.vector_length()?);
+        let object = self.as_object()?;
+        let header = object.header();
         let address = self.as_string().map_or(object.body::<u8>(), Str::address) as usize;
-        Some((address, body_size(self.kind(), length).filter(|_| self.kind() != Kind::Vector)?))
+        Some((address, body_size(header.kind(), header.length()).filter(|_| header.kind() != Kind::Vector)?))
     }
 }
 
@@ -97,29 +100,56 @@ impl Str {
         self.0
     }
 
+    /// Where the bytes from `start` up to `end` are, as far as there are any, and how many.
+    #[inline(always)]
+    fn span(self, start: usize, end: usize) -> (*mut u8, usize) {
+        let end = end.min(self.object().header().length());
+        let start = start.min(end);
+        let Some(foreign) = self.foreign() else {
+            return (self.object().body::<u8>().wrapping_add(start), end - start);
+        };
+        expect_memory_fault(foreign.address as usize + start..foreign.address as usize + end);
+        (foreign.address.wrapping_add(start), end - start)
+    }
+
     /// The bytes. Do not keep them across a store into the same string.
     #[inline(always)]
     pub fn bytes<'a>(self) -> &'a [u8] {
+        self.bytes_in(0..usize::MAX)
+    }
+
+    /// Those of the bytes in `range` that there are. The rest of a mapped file need not exist.
+    #[inline(always)]
+    pub(crate) fn bytes_in<'a>(self, range: Range<usize>) -> &'a [u8] {
+        let (address, length) = self.span(range.start, range.end);
         // SAFETY: the header counts the bytes, and the maker of a foreign string vouched for its memory.
-        unsafe { std::slice::from_raw_parts(self.address(), self.object().header().length()) }
+        unsafe { std::slice::from_raw_parts(address, length) }
     }
 
     /// The bytes, to store into. Fails on read-only foreign memory.
     #[inline]
     pub fn cells<'a>(self) -> Result<&'a [Cell<u8>]> {
+        self.cells_in(0..usize::MAX)
+    }
+
+    #[inline]
+    pub(crate) fn cells_in<'a>(self, range: Range<usize>) -> Result<&'a [Cell<u8>]> {
         if self.foreign().is_some_and(|foreign| !foreign.writable) {
             return Err(Error::message(
                 "this memory is read-only; map it with :direction :io to store into it",
             ));
         }
-        // SAFETY: as in `bytes`, and the memory is writable.
-        Ok(unsafe { std::slice::from_raw_parts(self.address().cast(), self.object().header().length()) })
+        let (address, length) = self.span(range.start, range.end);
+        // SAFETY: as in `bytes_in`, and the memory is writable.
+        Ok(unsafe { std::slice::from_raw_parts(address.cast(), length) })
     }
 
     /// Copies `bytes`, which may be part of this string, to index `start`.
     pub fn write(self, start: usize, bytes: &[u8]) -> Result<()> {
-        let target = self.cells()?.get(start..).and_then(|rest| rest.get(..bytes.len()));
-        let target = target.ok_or_else(|| Error::new(ErrorKind::ARRAY_INDEX))?;
+        let target = self.cells_in(start..start.saturating_add(bytes.len()))?;
+        if target.len() < bytes.len() || start > self.object().header().length() {
+            return Err(Error::new(ErrorKind::ARRAY_INDEX));
+        }
         // SAFETY: both ranges are in bounds, and `copy` lets them overlap.
         unsafe { std::ptr::copy(bytes.as_ptr(), target.as_ptr() as *mut u8, bytes.len()) };
         Ok(())

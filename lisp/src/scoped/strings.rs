@@ -1,6 +1,7 @@
 //! Strings. Lisp can store into one during any call, so its bytes are copied, lent briefly, or in cells.
 
 use std::cell::Cell;
+use std::ops::Range;
 
 use smallvec::SmallVec;
 
@@ -74,7 +75,7 @@ impl<'v> Str<'v> {
 
     #[inline(always)]
     pub fn len(self) -> usize {
-        self.with_bytes(<[u8]>::len)
+        self.0.vector_length().unwrap_or(0)
     }
 
     pub fn is_empty(self) -> bool {
@@ -85,6 +86,16 @@ impl<'v> Str<'v> {
     #[inline(always)]
     pub fn with_bytes<Output>(self, work: impl FnOnce(&[u8]) -> Output + Send) -> Output {
         work(self.unscoped().bytes())
+    }
+
+    /// As [`Str::with_bytes`], for those in `range` that there are. The rest of a mapped file need not exist.
+    #[inline(always)]
+    pub fn with_bytes_in<Output>(
+        self,
+        range: Range<usize>,
+        work: impl FnOnce(&[u8]) -> Output + Send,
+    ) -> Output {
+        work(self.unscoped().bytes_in(range))
     }
 
     /// A copy of the bytes.
@@ -106,6 +117,12 @@ impl<'v> Str<'v> {
     #[inline]
     pub fn cells(self) -> Result<&'v [Cell<u8>]> {
         self.unscoped().cells()
+    }
+
+    /// As [`Str::cells`], for those in `range` that there are.
+    #[inline]
+    pub fn cells_in(self, range: Range<usize>) -> Result<&'v [Cell<u8>]> {
+        self.unscoped().cells_in(range)
     }
 
     /// As [`Str::cells`], for use inside [`Vm::blocking`].

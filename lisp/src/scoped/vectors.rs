@@ -11,7 +11,7 @@ impl<'v> Value<'v> {
     /// A general vector.
     #[inline(always)]
     pub fn as_vector(self) -> Option<Vector<'v>> {
-        self.0.as_vector().map(|slots| Vector { value: self, slots })
+        self.0.as_vector().map(|_| Vector { value: self })
     }
 
     /// The elements of a float vector.
@@ -37,7 +37,6 @@ impl<'v> Value<'v> {
 #[derive(Clone, Copy)]
 pub struct Vector<'v> {
     value: Value<'v>,
-    slots: &'v [Slot],
 }
 
 impl<'v> Vector<'v> {
@@ -45,12 +44,18 @@ impl<'v> Vector<'v> {
         self.value
     }
 
+    /// They are looked up at each use: `delete` shortens a vector, and the collector ignores the rest.
+    #[inline(always)]
+    fn slots(self) -> &'v [Slot] {
+        self.value.0.as_vector().unwrap_or_default()
+    }
+
     pub fn len(self) -> usize {
-        self.slots.len()
+        self.slots().len()
     }
 
     pub fn is_empty(self) -> bool {
-        self.slots.is_empty()
+        self.slots().is_empty()
     }
 
     #[inline]
@@ -64,13 +69,13 @@ impl<'v> Vector<'v> {
     }
 
     #[inline]
-    pub fn elements(self) -> impl ExactSizeIterator<Item = Value<'v>> + Clone {
-        self.slots.iter().map(move |slot| self.value.part(slot.get()))
+    pub fn elements(self) -> impl Iterator<Item = Value<'v>> + Clone {
+        (0..self.len()).map_while(move |index| Some(self.value.part(self.slots().get(index)?.get())))
     }
 
     #[inline]
     fn slot(self, index: usize) -> Result<&'v Slot> {
-        self.slots.get(index).ok_or_else(|| {
+        self.slots().get(index).ok_or_else(|| {
             Error::new(ErrorKind::ARRAY_INDEX).because(format!("{index} is not below {}", self.len()))
         })
     }

@@ -6,8 +6,6 @@ mod pool;
 mod signalling;
 mod word;
 
-pub(crate) use signalling::post_if_semaphore;
-
 use crate::{Error, ErrorKind, Native, Result, Value};
 
 crate::library!("threads.l");

@@ -102,11 +102,6 @@ impl Native for Semaphore {
     const NAME: &'static str = "semaphore";
 }
 
-/// Posts `value` if it is a semaphore, and says whether it is.
-pub(crate) fn post_if_semaphore(value: Value) -> bool {
-    sema_post(value).is_ok()
-}
-
 /// Returns a new semaphore whose count is COUNT. `unix:signal` takes one in place of a function.
 ///
 ///     (sys:sema-trywait (sys:make-semaphore)) => nil

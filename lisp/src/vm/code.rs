@@ -325,6 +325,14 @@ impl Value {
 }
 
 impl Vm {
+    /// A closure over `captured`. `lambda` must hold a [`Lambda`] that expects that many variables.
+    #[inline]
+    pub(crate) fn closure_object(&self, lambda: Value, captured: &[Value]) -> Value {
+        assert!(lambda.as_native::<Lambda>().is_some_and(|it| it.captures() == captured.len()));
+        // SAFETY: that was just checked.
+        unsafe { self.closure_unchecked(lambda, captured) }
+    }
+
     /// A function that captures nothing, from its name or `nil`, and `(lambda-list . body)`.
     pub fn make_function(&self, name: Value, source: Value) -> Value {
         let outer = Outer { library: crate::library::is_loading_library(), ..Outer::default() };

@@ -24,10 +24,11 @@ mod send;
 use std::cell::{Cell, RefCell};
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 
 use crate::memory::allocator::Allocator;
 use crate::memory::kept::Kept;
+use crate::memory::mapped::MappedAccesses;
 use crate::memory::region::{Region, address_space_share};
 use crate::memory::world::Mutator;
 use crate::{Error, ErrorKind, NIL, Result, Value};
@@ -79,7 +80,7 @@ pub struct Vm {
     pub(crate) phase_seen: Cell<usize>,
     pub(crate) interrupts_held: Cell<usize>,
     pub(crate) signals_in_progress: Cell<u64>,
-    pub(crate) memory_fault: AtomicBool,
+    pub(crate) mapped: MappedAccesses,
     pub(crate) kept: Kept,
 }
 
@@ -136,7 +137,7 @@ impl Vm {
             phase_seen: Cell::new(0),
             interrupts_held: Cell::new(0),
             signals_in_progress: Cell::new(0),
-            memory_fault: AtomicBool::new(false),
+            mapped: MappedAccesses::default(),
             kept: Kept::new(kept),
         }
     }
@@ -165,15 +166,9 @@ impl Vm {
     fn attend(&self) -> Result<()> {
         self.mutator.limit.store(self.lisp_limit(), Ordering::SeqCst);
         self.park_if_stopping();
-        let outcome = if self.memory_fault.swap(false, Ordering::SeqCst) {
-            Err(Error::message(
-                "the mapped file is shorter than its map, or its device is gone; map it again",
-            ))
-        } else if self.wants_collection.replace(false) {
-            self.collect_at_safepoint().and_then(|()| self.kept.check())
-        } else {
-            self.kept.check()
-        };
+        let collect =
+            || if self.wants_collection.replace(false) { self.collect_at_safepoint() } else { Ok(()) };
+        let outcome = self.mapped.check().and_then(|()| collect()).and_then(|()| self.kept.check());
         outcome.inspect_err(|_| self.mutator.request_attention())?;
         self.run_signal_actions()
     }

@@ -5,12 +5,11 @@ use std::io;
 
 use lisp::scoped::io::{Direction, Stream};
 use lisp::scoped::{Bytes, Error, ErrorKind, Result, Str, T, Value, Vm, builtin};
-use unixio::descriptor;
+use unixio::{descriptor, ownership};
 
 use crate::arguments::{Seconds, first, first_bytes, input_descriptor, output_descriptor, through};
 use crate::asynchronous::note_raw_input;
 use crate::calls;
-use crate::channel;
 use crate::results::{count, errno, or_errno, or_minus_one, zero_or_errno};
 
 /// Reads at most SIZE bytes from STREAM into BUFFER, starting with any that a stream has read ahead.
@@ -58,7 +57,7 @@ fn write(vm: &Vm, stream: Value, string: Str, size: Option<usize>) -> Result<i64
 ///     (unix:uclose (unix:dup 1)) => t
 #[builtin("unix:uclose", "unix:close")]
 fn uclose(descriptor: i32) -> Value {
-    channel::close(descriptor).map_or_else(|error| Value::fixnum(errno(&error)), |()| T)
+    ownership::close(descriptor).map_or_else(|error| Value::fixnum(errno(&error)), |()| T)
 }
 
 /// Returns a new descriptor for what STREAM refers to, or -1.
@@ -74,7 +73,15 @@ fn dup(vm: &Vm, stream: Value) -> Result<i64> {
 ///     (list (unix:dup2 1 901) (unix:uclose 901)) => (901 t)
 #[builtin("unix:dup2")]
 fn dup2(vm: &Vm, stream: Value, target: i32) -> Result<i64> {
-    Ok(or_minus_one(descriptor::copy_onto(input_descriptor(vm, stream)?, target)))
+    let source = input_descriptor(vm, stream)?;
+    if ownership::is_reserved(target) {
+        // The child of a fork sets up its descriptors for `exec`, and has no more use for its parent's.
+        if lisp::signals::fork_generation() == 0 {
+            return Ok(or_minus_one(Err::<i32, _>(io::Error::from_raw_os_error(libc::EBUSY))));
+        }
+        ownership::lose_track();
+    }
+    Ok(or_minus_one(descriptor::copy_onto(source, target)))
 }
 
 /// Moves STREAM to POSITION from the start if WHENCE is 0, from where it is if 1, or from the end if 2.
@@ -97,7 +104,15 @@ fn fcntl(vm: &Vm, stream: Value, command: i32, argument: Value) -> Result<i64> {
         Some(buffer) => through(buffer, |bytes| {
             calls::interruptible(vm, || descriptor::control_with(target, command, bytes))
         })??,
-        None => descriptor::control(target, command, argument.to()?),
+        None => {
+            let (was_reserved, argument) =
+                (command == libc::F_SETFD && ownership::is_reserved(target), argument.to()?);
+            descriptor::control(target, command, argument).inspect(|&result| match command {
+                libc::F_DUPFD_CLOEXEC => ownership::give(result),
+                libc::F_SETFD if !was_reserved => ownership::give(target),
+                _ => {}
+            })
+        }
     }))
 }
 
@@ -108,6 +123,8 @@ fn fcntl(vm: &Vm, stream: Value, command: i32, argument: Value) -> Result<i64> {
 #[builtin("unix:ioctl")]
 fn ioctl(vm: &Vm, stream: Value, request: i64, argument: Option<Value>) -> Result<i64> {
     let (target, request) = (input_descriptor(vm, stream)?, request as u32);
+    // A driver may answer with a new descriptor, as that of GPIO does.
+    ownership::lose_track();
     let argument = argument.filter(|it| it.is_true()).unwrap_or(Value::fixnum(0));
     Ok(or_minus_one(match argument.as_string() {
         Some(buffer) => through(buffer, |bytes| {

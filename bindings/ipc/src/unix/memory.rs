@@ -211,7 +211,11 @@ impl<'v> Place<'v> {
                     return Err(Error::message(format!("unknown access mode; TYPE is {types}")));
                 }
             };
-        Ok(Place { string, offset: offset.to()?, size, encoding })
+        let offset: usize = offset.to()?;
+        if string.is_none() {
+            signals::expect_memory_fault(offset..offset.saturating_add(size));
+        }
+        Ok(Place { string, offset, size, encoding })
     }
 
     fn within(&self, string: Str) -> Result<Range<usize>> {
@@ -232,9 +236,7 @@ impl<'v> Place<'v> {
 fn peek(vm: &Vm, place: &[Value]) -> Result<Value> {
     let place = Place::parse(place)?;
     let word = match place.string {
-        Some(string) => {
-            place.within(string).map(|range| string.with_bytes(|bytes| memory::load(&bytes[range])))?
-        }
+        Some(string) => string.with_bytes_in(place.within(string)?, memory::load),
         None => {
             memory::load_at(place.offset, place.size).ok_or_else(|| no_memory_at(place.offset, "readable"))?
         }
@@ -262,7 +264,7 @@ fn poke(vm: &Vm, value: Value, place: &[Value]) -> Result<Value> {
         _ => value.to_i128().ok_or_else(|| Error::expected(ErrorKind::INTEGER_EXPECTED, value))? as u64,
     };
     match place.string {
-        Some(string) => memory::store(&string.cells()?[place.within(string)?], word),
+        Some(string) => memory::store(string.cells_in(place.within(string)?)?, word),
         // SAFETY: the program vouches for the address, as it would in C.
         None if unsafe { memory::store_at(place.offset, place.size, word) } => {}
         None => return Err(no_memory_at(place.offset, "writable")),

@@ -1,13 +1,18 @@
 //! What a stream reads from and writes to, and the system calls for a descriptor.
 #![allow(unsafe_code)]
 
+use std::cell::Cell;
 use std::ffi::CString;
 use std::fs::File;
-use std::io::{self, IsTerminal, Read, Write};
+use std::io;
 use std::mem::ManuallyDrop;
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::os::fd::{FromRawFd, IntoRawFd, OwnedFd, RawFd};
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
+use std::time::{Duration, Instant};
+
+use unixio::descriptor;
+use unixio::ownership::{Held, Sharing};
 
 use crate::{Result, Value, Vm};
 
@@ -28,6 +33,11 @@ pub trait Device: Send + Sync + 'static {
     /// Writes some of `bytes`, which are all that is pending, and says how many.
     fn write(&self, _bytes: &[u8]) -> io::Result<usize> {
         Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// Fails if writes that seemed to work have failed since. It is called before an output stream is closed.
+    fn confirm_writes(&self) -> io::Result<()> {
+        Ok(())
     }
 
     /// Called, inside `Vm::blocking`, once for each stream on this device that a program closes.
@@ -68,24 +78,27 @@ pub enum NextObject {
 /// A file, pipe, socket or terminal.
 #[derive(Debug)]
 pub struct Descriptor {
-    file: ManuallyDrop<File>,
-    is_owned: bool,
+    number: Number,
     kind: Option<std::fs::FileType>,
     /// The device and inode numbers.
     identity: Option<(u64, u64)>,
 }
 
+#[derive(Debug)]
+enum Number {
+    Owned(Held),
+    Borrowed(RawFd),
+}
+
 impl Descriptor {
     /// A device that closes `descriptor` when it is dropped.
     pub fn new(descriptor: impl Into<OwnedFd>) -> Descriptor {
-        Descriptor::of(File::from(descriptor.into()), true)
+        Descriptor::of(Number::Owned(Held::new(descriptor.into(), Sharing::Everyone)))
     }
 
     /// A device on a descriptor that something else will close. A negative number is refused.
     pub fn borrowed(descriptor: RawFd) -> Option<Descriptor> {
-        // SAFETY: the number is not -1, and the file is never dropped. If nothing is open under that
-        // number, calls fail with EBADF.
-        (descriptor >= 0).then(|| Descriptor::of(unsafe { File::from_raw_fd(descriptor) }, false))
+        (descriptor >= 0).then(|| Descriptor::of(Number::Borrowed(descriptor)))
     }
 
     /// Opens a file, close-on-exec. Unlike `File::open`, it gives up when a signal arrives.
@@ -100,10 +113,21 @@ impl Descriptor {
         }
     }
 
-    fn of(file: File, is_owned: bool) -> Descriptor {
-        let metadata = file.metadata().ok();
-        let (kind, identity) = metadata.map(|it| (it.file_type(), (it.dev(), it.ino()))).unzip();
-        Descriptor { file: ManuallyDrop::new(file), is_owned, kind, identity }
+    fn of(number: Number) -> Descriptor {
+        let mut device = Descriptor { number, kind: None, identity: None };
+        // SAFETY: the number is not -1, and the file is never dropped. If nothing is open under that
+        // number, the call fails with EBADF.
+        let metadata = ManuallyDrop::new(unsafe { File::from_raw_fd(device.number()) }).metadata().ok();
+        (device.kind, device.identity) = metadata.map(|it| (it.file_type(), (it.dev(), it.ino()))).unzip();
+        device
+    }
+
+    /// It is -1 once the program has closed it, since the number may then come to mean another file.
+    fn number(&self) -> RawFd {
+        match &self.number {
+            Number::Owned(held) => held.number(),
+            Number::Borrowed(number) => *number,
+        }
     }
 
     /// Whether another process supplies its bytes as it runs.
@@ -112,33 +136,41 @@ impl Descriptor {
     }
 
     pub fn is_terminal(&self) -> bool {
-        self.file.is_terminal()
+        descriptor::is_terminal(self.number())
     }
 }
 
 impl Drop for Descriptor {
     fn drop(&mut self) {
-        // A program can close the number itself, after which it may come to mean another file.
-        if self.is_owned
-            && self.file.metadata().is_ok_and(|now| Some((now.dev(), now.ino())) == self.identity)
+        // C can close the number too, unseen.
+        if let Number::Owned(held) = &self.number
+            && descriptor::identity(held.number()).ok() != self.identity
         {
-            // SAFETY: the file is not used again.
-            unsafe { ManuallyDrop::drop(&mut self.file) }
+            held.disown();
         }
     }
 }
 
 impl Device for Descriptor {
     fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
-        (&*self.file).read(buffer)
+        descriptor::read(self.number(), Cell::from_mut(buffer).as_slice_of_cells())
     }
 
     fn write(&self, bytes: &[u8]) -> io::Result<usize> {
-        (&*self.file).write(bytes)
+        descriptor::write(self.number(), bytes)
+    }
+
+    fn confirm_writes(&self) -> io::Result<()> {
+        // A network file system reports them to the next `close`, even that of a copy.
+        let is_own_file = self.is_always_ready() && matches!(self.number, Number::Owned(_));
+        match is_own_file.then(|| descriptor::copy(self.number())) {
+            Some(Ok(copy)) => descriptor::close(copy.into_raw_fd()),
+            _ => Ok(()),
+        }
     }
 
     fn descriptor(&self) -> Option<RawFd> {
-        Some(self.file.as_raw_fd())
+        Some(self.number()).filter(|&number| number >= 0)
     }
 
     fn is_always_ready(&self) -> bool {
@@ -148,7 +180,13 @@ impl Device for Descriptor {
 
 /// Whether a descriptor has one of `events`, or an error, within `milliseconds`.
 pub(super) fn is_ready(descriptor: RawFd, events: i16, milliseconds: i32) -> bool {
-    let mut entry = libc::pollfd { fd: descriptor, events, revents: 0 };
-    // SAFETY: the array has one entry.
-    unsafe { libc::poll(&mut entry, 1, milliseconds) > 0 }
+    let deadline = (milliseconds > 0).then(|| Instant::now() + Duration::from_millis(milliseconds as u64));
+    loop {
+        let left = deadline
+            .map_or(milliseconds, |it| it.saturating_duration_since(Instant::now()).as_millis() as i32);
+        match descriptor::poll(&mut [descriptor::interest(descriptor, events)], left) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            outcome => return outcome.is_ok_and(|ready| ready > 0),
+        }
+    }
 }

@@ -247,14 +247,29 @@ impl Port {
         let flushed = if self.has_pending() { self.flush(vm) } else { Ok(()) };
         self.discard();
         let device = lock(&self.device).take();
-        vm.blocking(|| device.into_iter().for_each(|device| device.close(direction)));
-        flushed
+        let confirmed = vm.blocking(|| {
+            let Some(device) = device else { return Ok(()) };
+            let confirmed = if direction == Direction::Output { device.confirm_writes() } else { Ok(()) };
+            device.close(direction);
+            confirmed
+        });
+        flushed.and_then(|()| confirmed.map_err(|error| self.write_failure(vm, &error)))
     }
 
-    /// The device and the output that it has not had, if there is any.
-    fn take_unwritten(&self) -> Option<(Arc<dyn Device>, Vec<u8>)> {
-        let bytes = std::mem::take(&mut *lock(&self.pending));
-        if bytes.is_empty() { None } else { Some((self.device()?, bytes.into())) }
+    /// Writes what is pending when no program is left to get an error. A loss gives a message, and makes the
+    /// process's status a failure. A reader that has gone away wanted no more, so that is no loss.
+    fn write_last(&self, patience: i32) {
+        let Some(device) = self.device() else { return };
+        let bytes = Vec::from(std::mem::take(&mut *lock(&self.pending)));
+        if let Err(error) = write_all(&*device, &bytes, patience).and_then(|()| device.confirm_writes())
+            && !matches!(error.kind(), io::ErrorKind::BrokenPipe | io::ErrorKind::ConnectionReset)
+        {
+            let name = if self.is_standard_output() { "standard output" } else { &self.name };
+            crate::report_loss(&format!(
+                "cannot write to {name}: {}; its last output is lost",
+                reason(&error)
+            ));
+        }
     }
 }
 
@@ -262,24 +277,30 @@ fn is_transient(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::Interrupted | io::ErrorKind::WouldBlock)
 }
 
-/// Writes what nobody is left to report an error about, for as long as the device keeps taking it.
-fn write_last(device: &dyn Device, mut bytes: &[u8], patience: i32) {
-    while !bytes.is_empty() && device.descriptor().is_none_or(|fd| is_ready(fd, libc::POLLOUT, patience)) {
+/// Writes for as long as the device takes some of `bytes` within each `patience`.
+fn write_all(device: &dyn Device, mut bytes: &[u8], patience: i32) -> io::Result<()> {
+    while !bytes.is_empty() {
+        if device.descriptor().is_some_and(|fd| !is_ready(fd, libc::POLLOUT, patience)) {
+            return Err(io::Error::other("its reader takes no more"));
+        }
         // A pipe that is ready takes this much without blocking.
         let may_block = device.descriptor().is_some() && !device.is_always_ready();
         let piece = if may_block { &bytes[..bytes.len().min(libc::PIPE_BUF)] } else { bytes };
         match device.write(piece) {
-            Ok(count @ 1..) => bytes = bytes.get(count..).unwrap_or_default(),
-            _ => return,
+            Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
+            Ok(count) => bytes = bytes.get(count..).unwrap_or_default(),
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
         }
     }
+    Ok(())
 }
 
 impl Drop for Port {
     fn drop(&mut self) {
         // The world may be stopped, so a device that cannot be asked whether it would block is left alone.
-        if let Some((device, bytes)) = self.take_unwritten().filter(|it| it.0.descriptor().is_some()) {
-            write_last(&*device, &bytes, 0);
+        if self.has_pending() && self.descriptor().is_some() {
+            self.write_last(0);
         }
     }
 }
@@ -290,9 +311,7 @@ listener!(|vm, event| {
         Event::Exit => {
             for port in outputs() {
                 let patience = if port.is_standard_output() { -1 } else { EXIT_PATIENCE_MILLISECONDS };
-                if let Some((device, bytes)) = port.take_unwritten() {
-                    vm.blocking(|| write_last(&*device, &bytes, patience));
-                }
+                vm.blocking(|| port.write_last(patience));
             }
         }
         // The parent will write it.

@@ -1,14 +1,13 @@
-//! Stopping every thread that runs Lisp.
-//!
-//! A thread is *safe* while it is parked or blocking: it has published its stacks and touches no Lisp
-//! object that they do not reach. Going safe and back takes no lock. The thread writes `safe` and then
-//! reads `STOPPING`; the stopper does the reverse, so one of them always sees the other.
+//! Stopping every thread that runs Lisp, and reading its stacks.
+
+mod handshake;
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed, Ordering::SeqCst};
 use std::sync::{Mutex, MutexGuard, TryLockError};
 use std::time::{Duration, Instant};
 
+use self::handshake::{Stoppable, World};
 use super::collector::PHASES;
 use super::lock;
 use crate::Vm;
@@ -30,9 +29,29 @@ impl Mutator {
     }
 }
 
-/// The addresses of all `Mutator`s. A stopper holds this lock for the whole stop, and others wait on it.
-static THREADS: Mutex<Vec<usize>> = Mutex::new(Vec::new());
-static STOPPING: AtomicBool = AtomicBool::new(false);
+/// The address of a `Mutator`.
+#[derive(PartialEq)]
+struct Registered(usize);
+
+impl Registered {
+    fn mutator(&self) -> &Mutator {
+        // SAFETY: it is used only in the list of threads, which a thread leaves before it ends.
+        unsafe { &*(self.0 as *const Mutator) }
+    }
+}
+
+impl Stoppable for Registered {
+    fn safe(&self) -> &AtomicBool {
+        &self.mutator().safe
+    }
+
+    fn request_attention(&self) {
+        self.mutator().request_attention();
+    }
+}
+
+static WORLD: World<Registered> = World { threads: Mutex::new(Vec::new()), stopping: AtomicBool::new(false) };
+static THREAD_COUNT: AtomicUsize = AtomicUsize::new(0);
 const SHORT_STOP: Duration = Duration::from_micros(500);
 
 /// Copies the registers that calls preserve, since one may hold the only pointer to an object.
@@ -65,11 +84,17 @@ fn save_registers(saved: &mut [usize; 20]) {
 impl Vm {
     /// Joins the threads that a collection waits for, until [`Vm::unregister`].
     pub(crate) fn register(&self) {
-        lock(&THREADS).push(&raw const self.mutator as usize);
+        THREAD_COUNT.fetch_add(1, SeqCst);
+        lock(&WORLD.threads).push(self.registered());
+    }
+
+    fn registered(&self) -> Registered {
+        Registered(&raw const self.mutator as usize)
     }
 
     pub(crate) fn unregister(&self) {
-        self.blocking(|| lock(&THREADS).retain(|&thread| thread != &raw const self.mutator as usize));
+        self.blocking(|| lock(&WORLD.threads).retain(|thread| *thread != self.registered()));
+        THREAD_COUNT.fetch_sub(1, SeqCst);
     }
 
     /// Runs `work`, which may block, without holding up a collection.
@@ -119,19 +144,11 @@ impl Vm {
             published[0].store(range.start, Relaxed);
             published[1].store(range.end, Relaxed);
         }
-        self.mutator.safe.store(true, SeqCst);
+        WORLD.become_safe(&self.mutator.safe);
     }
 
     fn resume(&self) {
-        self.mutator.safe.store(false, SeqCst);
-        while STOPPING.load(SeqCst) {
-            self.mutator.safe.store(true, SeqCst);
-            wait_out_short_stop();
-            if STOPPING.load(SeqCst) {
-                drop(lock(&THREADS));
-            }
-            self.mutator.safe.store(false, SeqCst);
-        }
+        WORLD.resume(&self.mutator.safe);
         let phase = PHASES.load(SeqCst);
         if self.phase_seen.replace(phase) != phase {
             self.forget_unrooted();
@@ -140,7 +157,7 @@ impl Vm {
 
     /// Waits here while another thread has the world stopped.
     pub(crate) fn park_if_stopping(&self) {
-        if STOPPING.load(SeqCst) {
+        if WORLD.is_stopping() {
             self.blocking(|| ());
         }
     }
@@ -148,32 +165,13 @@ impl Vm {
     /// Runs `work` while every thread is safe, this one included, and passes it all their stacks.
     pub(super) fn stop_the_world<Output>(&self, work: impl FnOnce(&[Range<usize>]) -> Output) -> Output {
         self.with_threads_stopped(|threads| {
-            let published = threads.iter().flat_map(|&thread| &mutator_at(thread).ranges);
+            let published = threads.iter().flat_map(|thread| &thread.mutator().ranges);
             work(&published.map(|[start, end]| start.load(Relaxed)..end.load(Relaxed)).collect::<Vec<_>>())
         })
     }
 
-    fn with_threads_stopped<Output>(&self, work: impl FnOnce(&mut Vec<usize>) -> Output) -> Output {
-        self.blocking(|| {
-            wait_out_short_stop();
-            let mut threads = lock(&THREADS);
-            STOPPING.store(true, SeqCst);
-            threads.iter().for_each(|&thread| mutator_at(thread).request_attention());
-            for &thread in threads.iter() {
-                let mut tries = 0_u32;
-                while !mutator_at(thread).safe.load(SeqCst) {
-                    tries = tries.saturating_add(1);
-                    if tries < 1000 {
-                        std::thread::yield_now();
-                    } else {
-                        std::thread::sleep(Duration::from_micros(50));
-                    }
-                }
-            }
-            let output = work(&mut threads);
-            STOPPING.store(false, SeqCst);
-            output
-        })
+    fn with_threads_stopped<Output>(&self, work: impl FnOnce(&mut Vec<Registered>) -> Output) -> Output {
+        self.blocking(|| WORLD.stop(work))
     }
 
     /// Forks while no thread is inside the runtime. In the child, which gets 0, this is the only thread.
@@ -185,7 +183,8 @@ impl Vm {
             match unsafe { libc::fork() } {
                 -1 => Err(std::io::Error::last_os_error()),
                 0 => {
-                    threads.retain(|&thread| thread == &raw const self.mutator as usize);
+                    threads.retain(|thread| *thread == self.registered());
+                    THREAD_COUNT.store(1, SeqCst);
                     Ok(0)
                 }
                 child => Ok(child),
@@ -194,10 +193,23 @@ impl Vm {
     }
 }
 
+#[inline]
+pub(super) fn has_several_threads() -> bool {
+    THREAD_COUNT.load(Relaxed) > 1
+}
+
+fn back_off(tries: u32) {
+    if tries < 1000 {
+        std::thread::yield_now();
+    } else {
+        std::thread::sleep(Duration::from_micros(50));
+    }
+}
+
 /// Most stops are over sooner than a sleeping thread can be woken.
-fn wait_out_short_stop() {
+fn wait_out_short_stop(stopping: &AtomicBool) {
     let start = Instant::now();
-    while STOPPING.load(SeqCst) && start.elapsed() < SHORT_STOP {
+    while stopping.load(SeqCst) && start.elapsed() < SHORT_STOP {
         std::thread::yield_now();
     }
 }
@@ -205,9 +217,4 @@ fn wait_out_short_stop() {
 #[inline(never)]
 fn run_in_own_frame<Output>(work: impl FnOnce() -> Output) -> Output {
     work()
-}
-
-fn mutator_at<'a>(address: usize) -> &'a Mutator {
-    // SAFETY: callers hold the lock on `THREADS`, and a thread leaves that list before it ends.
-    unsafe { &*(address as *const Mutator) }
 }

@@ -1,0 +1,16 @@
+;; C closes every descriptor unseen. Signals still end a wait, and no file gets another's bytes.
+(defforeign c-close (sys:sysmod) "close" (:integer) :integer)
+(setq db (dbm-open "keys" #x242))
+(dotimes (i 200) (c-close (+ i 3)))
+
+(setq logs nil)
+(dotimes (i 80) (push (open (format nil "log~d" i) :direction :output) logs))
+(unix:signal unix::sigalrm #'(lambda (&rest ignored) nil))
+(unix:ualarm 1000 1000)
+(dotimes (i 3) (unix:sleep 1000))
+(unix:ualarm 0)
+(assert (null (ignore-errors (dbm-store db "key" "datum"))))
+(dbm-close db)
+(dolist (log logs) (princ "own" log) (close log))
+(dotimes (i 80) (assert (equal (read-binary-file (format nil "log~d" i)) "own")))
+(print t)
