@@ -35,7 +35,7 @@ it, or where O says. Loading that file needs none of the macros that FILE used. 
          (*package* *package*)
          (*readtable* *readtable*))
     (when (string= source output) (error "~s is a compiled file; give its source" source))
-    (replace-file output nil
+    (replace-file output :compiled
                   (format nil ";;; Written by compile-file. Edit its source, not this.~%")
                   (compile-forms (open-source source) verbose))
     nil))

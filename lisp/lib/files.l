@@ -79,16 +79,16 @@
     (until (eq (setq form (read stream nil stream)) stream) (push form forms))
     (nreverse forms)))
 
-;; The text is made first, so that an object that cannot be printed leaves the old file as it was.
 (defun dump-forms (file forms)
   (let* ((*print-circle* t) (*print-exact-floats* t) (*print-length* nil) (*print-level* nil) (*print-base* 10)
          (lines (mapcar #'prin1-to-string forms)))
     (flet ((write-lines (stream) (dolist (line lines) (format stream "~a~c" line #\newline))))
       (if (streamp file)
           (write-lines file)
-          (with-open-file (stream file :direction :output)
-            (unless (every #'survives-decoding-p lines) (format stream ";; -*- coding: binary -*-~%"))
-            (write-lines stream))))))
+          (replace-file file :data
+                        (with-output-to-string (stream)
+                          (unless (every #'survives-decoding-p lines) (format stream ";; -*- coding: binary -*-~%"))
+                          (write-lines stream)))))))
 
 (defmethod hash-table
   (:after-reading ()

@@ -95,13 +95,16 @@
         (lay-out object stream tab platen))
     (terpri stream)))
 
+(defun lay-out-file (file forms)
+  (replace-file file :data (with-output-to-string (stream) (dolist (form forms) (pprint form stream)))))
+
 (defun pprint-file (input &optional output)
   "Lays out each form of the file INPUT, in the file OUTPUT or on standard output.
 
     (progn (dump-object \"in.l\" '(a)) (pprint-file \"in.l\" \"out.l\") (read-lines \"out.l\")) => (\"(a)\")"
   (let ((forms (read-lists input)))
     (if output
-        (with-open-file (stream output :direction :output) (dolist (form forms) (pprint form stream)))
+        (lay-out-file output forms)
         (dolist (form forms) (pprint form)))))
 
 (defmacro pf (name &optional stream)
@@ -126,9 +129,7 @@
   "Writes to FILE a `defun` or `defmacro` for each of NAMES.
 
     (progn (defun one () 1) (print-functions \"one.l\" 'one) (read-file \"one.l\")) => (defun one nil 1)"
-  (let ((forms (mapcar #'defining-form names)))
-    (with-open-file (stream file :direction :output)
-      (dolist (form forms) (pprint form stream)))))
+  (lay-out-file file (mapcar #'defining-form names)))
 
 (defun tprint (objects tab &optional (indent 0) (platen 79) (column 0))
   "Prints the list OBJECTS as a table with a stop every TAB columns, in lines from column INDENT to PLATEN.

@@ -32,7 +32,7 @@ SYMBOL-FILE is ignored. The program needs `reus`, where it is now or on the `PAT
     (unless (or (null starter) (functionp starter))
       (error "the starter ~s is not a function; define it before saving" starter))
     (replace-file
-     (namestring path) t
+     (namestring path) :program
      (format nil "#!/bin/sh~%# A program that sys:save wrote.~%reus=~a~%" (shell-quoted (own-executable)))
      (format nil "[ -x \"$reus\" ] || reus=reus~%exec \"$reus\" --image \"$0\" \"$@\"~%# image~%")
      ;; Each symbol is written with its home package, and not with one that inherits it.

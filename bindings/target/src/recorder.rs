@@ -12,6 +12,8 @@ use lisp::scoped::{Error, Event, NIL, Result, Value, Vm, builtin, sym};
 use recording::{Journal, warn};
 use unixio::lock;
 
+use crate::Connection;
+
 /// How long the end of the process waits for the disk.
 const EXIT_PATIENCE: Duration = Duration::from_secs(10);
 
@@ -25,27 +27,35 @@ struct Recording {
     path: PathBuf,
     journal: Arc<Journal>,
     /// Disconnects once the file is complete.
-    finished: Receiver<()>,
+    finished: Mutex<Receiver<()>>,
+}
+
+impl Recording {
+    fn is_complete_within(&self, patience: Duration) -> bool {
+        lock(&self.finished).recv_timeout(patience) != Err(RecvTimeoutError::Timeout)
+    }
 }
 
 struct State {
-    recording: Option<Recording>,
+    recording: Option<Arc<Recording>>,
+    /// The latest, which may still be on its way to the disk after it has been stopped.
+    latest: Option<Arc<Recording>>,
     sources: Vec<Weak<dyn Source>>,
 }
 
-/// Only Lisp threads take this lock, and never across a safepoint.
-static STATE: Mutex<State> = Mutex::new(State { recording: None, sources: Vec::new() });
+/// Never held across a safepoint. Only Lisp threads take it, until the process is terminated.
+static STATE: Mutex<State> = Mutex::new(State { recording: None, latest: None, sources: Vec::new() });
 static IS_ON: AtomicBool = AtomicBool::new(false);
 
 lisp::scoped::listener!(|vm, event| {
     if event == Event::Finish {
-        finish_at_exit(vm);
+        close(|journal| vm.blocking(|| journal.survey())).inspect(|it| vm.blocking(|| complete(it)));
     } else if event == Event::ForkedChild {
         IS_ON.store(false, Relaxed);
         let mut state = lock(&STATE);
         state.sources.clear();
         // The parent's threads may have held its locks, and the file is theirs.
-        std::mem::forget(state.recording.take());
+        std::mem::forget((state.recording.take(), state.latest.take()));
     }
 });
 
@@ -88,6 +98,9 @@ fn start_recording(vm: &Vm, file: FileName, #[key(default = false)] overwrite: b
         return Err(busy(other));
     }
     let path = file.0;
+    lisp::signals::before_termination(finish_at_termination).map_err(|error| {
+        Error::message(format!("cannot record to {path:?}: {}", unixio::describe(&error)))
+    })?;
     let (journal, finished) = vm.blocking(|| recording::start(&path, overwrite)).map_err(|error| {
         Error::message(match error.kind() {
             io::ErrorKind::AlreadyExists => {
@@ -101,7 +114,8 @@ fn start_recording(vm: &Vm, file: FileName, #[key(default = false)] overwrite: b
         journal.close();
         return Err(busy(other));
     }
-    state.recording = Some(Recording { path, journal: journal.clone(), finished });
+    state.recording = Some(Arc::new(Recording { path, journal: journal.clone(), finished: finished.into() }));
+    state.latest = state.recording.clone();
     let sources = state.sources.clone();
     IS_ON.store(true, Relaxed);
     drop(state);
@@ -115,13 +129,11 @@ fn start_recording(vm: &Vm, file: FileName, #[key(default = false)] overwrite: b
 ///     (progn (start-recording "run.mcap" :overwrite t) (cadr (member :dropped (stop-recording)))) => 0
 #[builtin("stop-recording")]
 fn stop_recording(vm: &Vm) -> Result<Value> {
-    let Some(Recording { path, journal, finished }) = close(vm) else { return Ok(NIL) };
-    let finished = Mutex::new(finished);
-    let pause = || lock(&finished).recv_timeout(Duration::from_millis(20));
-    while vm.blocking(pause) == Err(RecvTimeoutError::Timeout) {
+    let Some(recording) = close(|journal| vm.blocking(|| journal.survey())) else { return Ok(NIL) };
+    while !vm.blocking(|| recording.is_complete_within(Duration::from_millis(20))) {
         vm.poll()?;
     }
-    Ok(report(vm, &path, &journal))
+    Ok(report(vm, &recording.path, &recording.journal))
 }
 
 /// Returns a property list on the recording, or `nil` if there is none.
@@ -136,20 +148,31 @@ fn recording_status(vm: &Vm) -> Value {
     current.map_or(NIL, |(path, journal)| report(vm, &path, &journal))
 }
 
-/// Completes the file, if there is one.
-fn finish_at_exit(vm: &Vm) {
-    let Some(Recording { path, journal, finished }) = close(vm) else { return };
-    if vm.blocking(move || finished.recv_timeout(EXIT_PATIENCE)) == Err(RecvTimeoutError::Timeout) {
-        warn(&format!("the disk does not answer, so the end of {path:?} is lost"));
+/// Waits for the file of a recording that has been closed, since the process is about to end.
+fn complete(recording: &Recording) {
+    let Recording { path, journal, .. } = recording;
+    if !recording.is_complete_within(EXIT_PATIENCE) {
+        lisp::report_loss(&format!("the disk does not answer, so the end of {path:?} is lost"));
     } else if let dropped @ 1.. = journal.dropped() {
-        warn(&format!("{dropped} messages were dropped from {path:?}"));
+        let report = if journal.error().is_some() { lisp::report_loss } else { warn };
+        report(&format!("{dropped} messages were dropped from {path:?}"));
     }
 }
 
-fn close(vm: &Vm) -> Option<Recording> {
+fn finish_at_termination() {
+    // The robots stop now, as they would if the process were gone.
+    Connection::kept().iter().for_each(|connection| connection.hang_up("the host was terminated"));
+    if let Some(recording) = close(Journal::survey) {
+        return complete(&recording);
+    }
+    let latest = lock(&STATE).latest.clone();
+    latest.map(|recording| recording.is_complete_within(EXIT_PATIENCE));
+}
+
+fn close(survey: impl FnOnce(&Journal)) -> Option<Arc<Recording>> {
     let journal = lock(&STATE).recording.as_ref()?.journal.clone();
     // A stop of the last moment belongs in the file.
-    vm.blocking(|| journal.survey());
+    survey(&journal);
     let mut state = lock(&STATE);
     let recording = state.recording.take_if(|recording| Arc::ptr_eq(&recording.journal, &journal))?;
     IS_ON.store(false, Relaxed);

@@ -44,6 +44,8 @@ pub fn run_stoppable(vm: &Vm, work: impl FnOnce() -> Result<()>) -> Result<Optio
 pub fn install(vm: &Vm) -> Result<()> {
     vm.set_symbol_value(sym!("*process-input*"), vm.symbol_value(sym!("*standard-input*"))?)?;
     vm.set_symbol_value(sym!("*error-handler*"), sym!("euserror"))?;
+    // A write past `ulimit -f` is then an error like that of a full disk, and not the end of the process.
+    signals::set_action(libc::SIGXFSZ, Action::Native(|_, _| Ok(()))).ok();
     let installed = signals::set_action(libc::SIGINT, Action::Lisp(Root::new(sym!("sigint-handler"))));
     installed.map(drop).map_err(|error| Error::message(format!("cannot handle Ctrl-C: {error}")))
 }

@@ -53,7 +53,7 @@ fn another_format_or_a_damaged_file_is_refused() {
     home.output(&["--compile", "a.l"]);
     let good = home.read("a.so");
     for (from, to) in
-        [("run-image 1", "run-image 99"), ("\nend", "\n"), ("\nfill ", "\nfill 9999"), ("\ncons", "\nbad")]
+        [("run-image 2", "run-image 99"), ("\nend", "\n"), ("\nfill ", "\nfill 9999"), ("\ncons", "\nbad")]
     {
         std::fs::write(home.path("a.so"), good.replace(from, to)).unwrap();
         let outcome = home.run(&["a.so"], "");

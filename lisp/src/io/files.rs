@@ -8,8 +8,10 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use unixio::files;
+
 use super::{Descriptor, Direction, IO_STREAM, Stream, StreamOptions, flush_standard_output, reason};
-use crate::{Error, ErrorKind, FromLisp, NIL, Result, Value, Vm, builtin, builtin_class, sym};
+use crate::{Error, ErrorKind, FromLisp, NIL, Result, Str, Value, Vm, builtin, builtin_class, sym};
 
 builtin_class!(PATHNAME, "pathname", "object", "lisp::host lisp::device directory name type lisp::version");
 
@@ -112,6 +114,35 @@ fn open(
     }
     let direction = if reads { Direction::Input } else { Direction::Output };
     Stream::on_device(vm, device, direction, name, options).map(Stream::value)
+}
+
+/// Replaces the file PATH with the strings PIECES all at once, so that a failure leaves the old file. KIND is
+/// `:program`, `:compiled`, or `:data`, which does not replace a file that is write-protected.
+#[builtin("lisp::replace-file")]
+fn replace_file(vm: &Vm, path: FileName, kind: Value, pieces: &[Value]) -> Result<()> {
+    let contents =
+        pieces.iter().map(|piece| piece.to().map(Str::bytes)).collect::<Result<Vec<_>>>()?.concat();
+    let (path, is_data) = (&path.0, kind == sym!(":data"));
+    let cannot = |error| failure("write", path, &error);
+    if vm.blocking(|| files::replaceable(path)).map_err(cannot)?.is_none() {
+        // As a stream, since signals must be acted on while a FIFO waits for its reader.
+        let device = open_file(vm, path, libc::O_WRONLY | libc::O_TRUNC, 0)?.map_err(cannot)?;
+        let name = vm.string(path.as_os_str().as_encoded_bytes());
+        let stream =
+            Stream::on_device(vm, Arc::new(device), Direction::Output, name, StreamOptions::default())?;
+        let written = stream.write(vm, &contents);
+        return written.and(stream.close(vm)).map(drop);
+    }
+    let mode = match kind {
+        _ if is_data => 0o644,
+        _ if kind == sym!(":program") => 0o777,
+        _ => 0o666,
+    };
+    let replace = || match files::access(path, libc::W_OK) {
+        Err(error) if is_data && error.kind() != io::ErrorKind::NotFound => Err(error),
+        _ => files::replace(path, &contents, mode),
+    };
+    vm.blocking(replace).map_err(cannot)
 }
 
 fn flag_for_existing(action: Value) -> Result<i32> {

@@ -1,11 +1,8 @@
 //! What `compile` and `compile-file` need from the runtime.
 
 use std::ffi::OsString;
-use std::fs::File;
-use std::io::Write;
-use std::os::unix::fs::OpenOptionsExt;
 
-use crate::{Error, ErrorKind, Kind, Position, Result, Str, Symbol, Value, Vm, builtin};
+use crate::{Error, ErrorKind, Kind, Position, Result, Symbol, Value, Vm, builtin};
 
 /// Compiles the functions or macros called NAMES now, and not at their first call. Returns NAMES.
 ///
@@ -58,27 +55,6 @@ fn lisp_implementation_version() -> &'static str {
 #[builtin("lisp-implementation-type")]
 fn lisp_implementation_type() -> &'static str {
     "EusLisp"
-}
-
-/// Replaces the file PATH with the strings PIECES all at once, so that a failure leaves the old file.
-#[builtin("lisp::replace-file")]
-fn replace_file(vm: &Vm, path: OsString, executable: bool, pieces: &[Value]) -> Result<()> {
-    let pieces = pieces.iter().map(|piece| piece.to().map(Str::bytes)).collect::<Result<Vec<_>>>()?;
-    let (contents, mut scratch) = (pieces.concat(), path.clone());
-    scratch.push(format!(".{}.new", std::process::id()));
-    let write = || {
-        if std::fs::metadata(&path).is_ok_and(|it| !it.is_file()) {
-            return std::fs::write(&path, &contents);
-        }
-        let mut file = File::options()
-            .write(true)
-            .create_new(true)
-            .mode(if executable { 0o777 } else { 0o666 })
-            .open(&scratch)?;
-        let written = file.write_all(&contents).and_then(|()| std::fs::rename(&scratch, &path));
-        written.inspect_err(|_| drop(std::fs::remove_file(&scratch)))
-    };
-    vm.blocking(write).map_err(|error| Error::message(format!("cannot write {path:?}: {error}")))
 }
 
 /// Whether both files exist, and FIRST was written after SECOND, by the file system's finest clock.

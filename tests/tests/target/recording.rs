@@ -155,6 +155,42 @@ fn a_kill_leaves_a_complete_file() {
 }
 
 #[test]
+fn termination_stops_the_robot_and_completes_the_file_whatever_lisp_is_doing() {
+    let in_c = r#"(progn (defforeign nap (sys:sysmod) "sleep" (:integer) :integer) (loop (nap 1000)))"#;
+    let calling = r#"(loop (vxw s "add" :auto 1 2))"#;
+    for (signal, work) in [(Signal::SIGTERM, in_c), (Signal::SIGHUP, calling), (Signal::SIGTERM, "nil")] {
+        let lab = Lab::new();
+        let server = lab.serve(SAFE);
+        let mut lisp = lab.connect(server.port, "");
+        lisp.run(r#"(progn (vxw-arm s :lease 60) (start-recording "run.mcap") (vxw s "add" :auto 40 2))"#);
+        lisp.send(work);
+        lisp.signal(signal);
+        assert_eq!(lisp.finish(), None);
+        assert!(is_complete(&lab, "run.mcap"));
+        assert_has(&text_of(&lab, "run.mcap"), &[r#""value":42}"#, "the host was terminated"]);
+        lab.connect(server.port, "").await_value("(cadr (vxw-status s))", ":stopped");
+    }
+}
+
+#[test]
+fn a_recording_leaves_alone_the_signals_that_a_program_handles_or_ignores() {
+    let lab = Lab::new();
+    let mut lisp = Session::start(&lab);
+    lisp.check(
+        r#"
+        (progn (unix:signal unix::sighup 1) (unix:signal unix::sigterm #'(lambda (&rest all) (setq seen t))))
+        (start-recording "run.mcap")
+        (progn (unix:kill (unix:getpid) unix::sighup) (unix:kill (unix:getpid) unix::sigterm))
+        (until (boundp 'seen))
+        (unix:signal unix::sigterm 0)
+        (let ((child (unix:fork))) (if (zerop child) (unix:sleep 1000)) (unix:kill child 15) (cadr (unix:wait))) => 15
+        "#,
+    );
+    lisp.signal(Signal::SIGTERM);
+    assert_eq!(lisp.finish(), None);
+}
+
+#[test]
 fn a_full_disk_costs_only_what_comes_while_it_is_full() {
     let lab = Lab::new();
     let server = lab.serve(&[]);

@@ -17,7 +17,8 @@
 //! | `macro NAME SOURCE LIBRARY` | A macro. |
 //! | `fill OBJECT VALUE...`, `entries TABLE VALUE...` | Stores its parts, or a hash table's keys and values. |
 //! | `at OBJECT FILE LINE COLUMN` | Notes where a list was read. |
-//! | `eval FORM`, `end` | Evaluates; the last line. |
+//! | `eval FORM` | Evaluates. |
+//! | `end CHECKSUM` | The last line, with the CRC-32 of the others in hexadecimal. Version 1 has `end` alone. |
 
 mod changes;
 mod reader;
@@ -27,11 +28,18 @@ use crate::vm::code::{Namespace, Role};
 use crate::{Kind, Slot, Value};
 
 /// Changes when an old image would no longer mean the same.
-const VERSION: i64 = 1;
+const VERSION: i64 = 2;
 
 const ROLES: [Role; 4] = [Role::Function, Role::Method, Role::Form, Role::HookedForm];
 const NAMESPACES: [Namespace; 5] =
     [Namespace::Variable, Namespace::Function, Namespace::Block, Namespace::Tag, Namespace::Receiver];
+
+/// The last line of an image that has `lines` before it. Their ends count as newlines, whatever they are.
+fn last_line(lines: &str) -> String {
+    let mut checksum = crc32fast::Hasher::new();
+    lines.lines().flat_map(|line| [line, "\n"]).for_each(|piece| checksum.update(piece.as_bytes()));
+    format!("end {:08x}", checksum.finalize())
+}
 
 /// What `fill` stores into.
 fn parts<'a>(object: Value) -> &'a [Slot] {

@@ -3,7 +3,7 @@
 use std::str::SplitAsciiWhitespace;
 use std::sync::Arc;
 
-use super::{NAMESPACES, ROLES, VERSION, parts};
+use super::{NAMESPACES, ROLES, VERSION, last_line, parts};
 use crate::library::initial;
 use crate::vm::code::{Lambda, Outer, OuterName};
 use crate::{
@@ -16,13 +16,17 @@ const REMEDY: &str = "compile or save it again";
 /// Runs the image TEXT, which was written in format VERSION, and returns the value of its last form.
 #[builtin("lisp::run-image")]
 fn run_image(vm: &Vm, version: i64, text: Str) -> Result<Value> {
-    if version != VERSION {
+    if !(1..=VERSION).contains(&version) {
         return Err(Error::message(format!(
-            "this file has format {version}, and reus reads {VERSION}; {REMEDY}"
+            "this file has format {version}, and reus reads 1 to {VERSION}; {REMEDY}"
         )));
     }
     let text = text.to_text();
-    let lines = text.trim().strip_suffix("end").ok_or_else(damaged)?;
+    let text = text.trim();
+    let (lines, end) = text.split_at(text.rfind('\n').map_or(0, |newline| newline + 1));
+    if end != if version == 1 { "end".into() } else { last_line(lines) } {
+        return Err(damaged());
+    }
     let (mut objects, mut last) = (ValueVec::new(vm), NIL);
     for line in lines.lines() {
         let mut line = Line { vm, words: line.split_ascii_whitespace(), objects: &objects };

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use rustc_hash::FxHashMap;
 
-use super::{NAMESPACES, ROLES, VERSION, changes, parts};
+use super::{NAMESPACES, ROLES, VERSION, changes, last_line, parts};
 use crate::library::yielding::package_to_write;
 use crate::vm::code::Lambda;
 use crate::{
@@ -29,7 +29,7 @@ struct Writer<'vm> {
 /// each object that cannot leave this process, and returns what takes its place.
 #[builtin("lisp::write-image")]
 fn write_image(vm: &Vm, next: Function, replace: Function) -> Result<Value> {
-    let (text, objects) = (format!("(lisp::run-image {VERSION} \"\n"), ValueVec::new(vm));
+    let (text, objects) = (String::new(), ValueVec::new(vm));
     let (numbers, unfilled, initial) = (FxHashMap::default(), Vec::new(), changes::initial_objects());
     let mut writer = Writer { vm, text, objects, numbers, unfilled, initial, replace };
     loop {
@@ -39,7 +39,7 @@ fn write_image(vm: &Vm, next: Function, replace: Function) -> Result<Value> {
         }
     }
     vm.reserve(writer.text.len())?;
-    Ok(vm.string(writer.text + "end\n\")\n"))
+    Ok(vm.string(format!("(lisp::run-image {VERSION} \"\n{}{}\n\")\n", writer.text, last_line(&writer.text))))
 }
 
 fn quoted(bytes: &[u8]) -> String {

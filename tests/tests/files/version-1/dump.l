@@ -1,0 +1,2 @@
+#s(axis plist nil gain 0.1)
+"text"

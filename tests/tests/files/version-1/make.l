@@ -1,0 +1,16 @@
+;; The other files here are what reus 0.1.0 made of this one. The line of `tool` that names reus was then changed.
+(defmacro twice (form) `(* 2 ,form))
+(defclass axis :super propertied-object :slots (gain))
+(defmethod axis (:init (g) (setq gain g) self) (:gain () (twice gain)))
+(defvar *table* (let ((table (make-hash-table :test #'equal))) (sethash "home" table #f(0.1 2)) table))
+(defun summary () (list (send (instance axis :init 0.75) :gain) (gethash "home" *table*) (expt 2 70)))
+(defun main (&rest arguments) (print (append arguments (summary))))
+
+(defun make-all ()
+  (compile-file "make" :o "compiled.so")
+  (sys:save "tool" "" 'main)
+  (dump-structure "dump.l" (instance axis :init 0.1) "text")
+  (let ((db (dbm-open "keys" #x242 #o644)))
+    (dotimes (i 40) (dbm-store db (format nil "k~d" i) (format nil "value~d" i) 1))
+    (dbm-store db "k1" "changed" 1)
+    (dbm-delete db "k2")))
