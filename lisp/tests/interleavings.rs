@@ -48,6 +48,10 @@ struct Thread {
     heap: UnsafeCell<()>,
 }
 
+// SAFETY: the cell holds nothing, and `loom` checks each access to it.
+#[allow(unsafe_code)]
+unsafe impl Sync for Thread {}
+
 impl Stoppable for Arc<Thread> {
     fn safe(&self) -> &AtomicBool {
         &self.safe

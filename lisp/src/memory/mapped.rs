@@ -12,10 +12,12 @@ use unixio::map::{self, Moment};
 
 use crate::{Error, Result, Vm};
 
+type Access = (Moment, Range<usize>);
+
 #[derive(Default)]
 pub(crate) struct MappedAccesses {
     has_faulted: AtomicBool,
-    since_safepoint: RefCell<SmallVec<[(Moment, Range<usize>); 2]>>,
+    since_safepoint: RefCell<SmallVec<[Access; 2]>>,
 }
 
 /// Makes the calling thread signal an error about mapped memory at its next safepoint. It is for a
