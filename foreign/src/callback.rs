@@ -10,6 +10,7 @@ use libffi::low::{self, ffi_cif, ffi_closure};
 
 use crate::abi::Interface;
 use crate::convert::{self, Encoder};
+use crate::types::Convention;
 use crate::{CallError, Kind, MAX_ARGUMENTS, Pointer, Signature, Type, Value};
 
 /// A C function pointer that runs a closure. C must not call it once it is dropped.
@@ -50,7 +51,8 @@ impl Callback {
         if signature.variadic {
             return Err(CallError::refused(name, "a callback cannot be variadic"));
         }
-        let interface = Interface::new(&signature).map_err(|why| CallError::refused(name, why))?;
+        let interface =
+            Interface::new(&signature, Convention::default()).map_err(|why| CallError::refused(name, why))?;
         let state =
             Arc::new(State { name: name.to_owned(), signature, interface, handler: Box::new(handler) });
         let (closure, code) = low::try_closure_alloc().ok_or_else(|| {

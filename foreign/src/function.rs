@@ -8,9 +8,13 @@ use std::ptr::null_mut;
 use std::sync::{Arc, LazyLock};
 
 use crate::abi::{self, Interface};
-use crate::convert::{self, Buffer, Encoder, Misfit};
-use crate::loader::Handle;
-use crate::{CallError, Kind, MAX_ARGUMENTS, Signature, Type, Value, Want, memory};
+use crate::convert::{self, Encoder, Misfit};
+use crate::library::Home;
+use crate::scratch::{self, Buffer};
+use crate::types::{Abi, Convention};
+use crate::{
+    CallError, Kind, MAX_ARGUMENTS, Out, Signature, Step, Type, Value, Want, catching, inspect, memory,
+};
 
 /// A C function, prepared for calls from any thread. It keeps its library loaded. Cloning is cheap.
 #[derive(Clone)]
@@ -21,7 +25,29 @@ struct Prepared {
     address: usize,
     /// The signature, and libffi's form of it or the reason that there can be none.
     typed: Option<(Signature, Result<Interface, Misfit>)>,
-    library: Option<Arc<Handle>>,
+    convention: Convention,
+    home: Option<Arc<Home>>,
+}
+
+/// What [`Function::call_with`] does besides the call, and what it found.
+#[derive(Default)]
+#[non_exhaustive]
+pub struct CallOptions<'a> {
+    /// The parameters that get zeroed memory. Each one's argument is replaced by what C left there.
+    pub outs: &'a [Out],
+    /// Sees each number that C is about to get, after the index of its argument, and can refuse the call.
+    pub check: Option<&'a ArgumentCheck<'a>>,
+    /// `errno` as the function left it, having found it zero. `None` if it did not run.
+    pub errno: Option<i32>,
+    /// Whether the error is that C threw an exception or wrote past an argument.
+    pub faulted: bool,
+}
+
+pub type ArgumentCheck<'a> = dyn Fn(usize, &[Step], &Value) -> Result<(), String> + 'a;
+
+// The libffi crate declares this as a function that nothing unwinds through, and exceptions do.
+unsafe extern "C-unwind" {
+    fn ffi_call(cif: *mut libffi::low::ffi_cif, code: usize, result: *mut c_void, slots: *mut *mut c_void);
 }
 
 /// The types of arguments and results that no signature describes.
@@ -44,25 +70,26 @@ static UNTYPED: LazyLock<Untyped> = LazyLock::new(|| Untyped {
 impl Function {
     /// The function at `address`, which belongs to no [`Library`](crate::Library).
     pub fn at(name: &str, address: usize, signature: Option<Signature>) -> Self {
-        Self::new(name, address, signature, None)
+        Self::new(name, address, signature, Convention::default(), None)
     }
 
     pub(crate) fn new(
         name: &str,
         address: usize,
         signature: Option<Signature>,
-        library: Option<Arc<Handle>>,
+        convention: Convention,
+        home: Option<Arc<Home>>,
     ) -> Self {
         let typed = signature.map(|signature| {
-            let interface = Interface::new(&signature);
+            let interface = Interface::new(&signature, convention);
             (signature, interface)
         });
-        Self(Arc::new(Prepared { name: name.to_owned(), address, typed, library }))
+        Self(Arc::new(Prepared { name: name.to_owned(), address, typed, convention, home }))
     }
 
     /// The same function under another signature, or none.
     pub fn with_signature(&self, signature: Option<Signature>) -> Self {
-        Self::new(self.name(), self.address(), signature, self.0.library.clone())
+        Self::new(self.name(), self.address(), signature, self.0.convention, self.0.home.clone())
     }
 
     pub fn name(&self) -> &str {
@@ -77,7 +104,17 @@ impl Function {
         self.0.typed.as_ref().map(|(signature, _)| signature)
     }
 
-    /// Why every call would be refused, as for a function that takes a union by value.
+    /// Whether it takes its arguments in the usual registers, which an `ms_abi` function does not.
+    pub fn has_native_convention(&self) -> bool {
+        self.0.convention.abi == Abi::Native
+    }
+
+    /// The integer constant of its library that `name` stands for as an argument.
+    pub fn integer_named(&self, name: &str) -> Option<Value> {
+        self.0.home.as_ref()?.names.integer(name)?.ok()
+    }
+
+    /// Why every call would be refused, as for a function that takes a `long double`.
     pub fn why_uncallable(&self) -> Option<&str> {
         self.0.typed.as_ref()?.1.as_ref().err().map(String::as_str)
     }
@@ -88,6 +125,9 @@ impl Function {
     /// `const` is then replaced by what C left in the copy. To give C your own memory, pass a
     /// [`Value::Pointer`]. A call with only numbers and pointers allocates nothing.
     ///
+    /// A C++ exception, and a write past the end of a copy, give [`CallError::BadResult`]. A write that goes more
+    /// than 2 KiB past it may end the process instead.
+    ///
     /// With no signature, and after `...`, arguments are `long`, `double`, `char *`, `int32_t *` and
     /// `float *`, and none is `const`.
     ///
@@ -97,34 +137,69 @@ impl Function {
     /// contract: types are checked here, but not that a buffer is long enough or a handle still alive. A
     /// returned pointer must point to as much as `want` reads.
     pub unsafe fn call(&self, arguments: &mut [Value], want: Want) -> Result<Value, CallError> {
+        // SAFETY: the caller's promise.
+        unsafe { self.call_with(arguments, want, &mut CallOptions::default()) }
+    }
+
+    /// As [`call`](Self::call), with `options`.
+    ///
+    /// # Safety
+    ///
+    /// As for [`call`](Self::call).
+    pub unsafe fn call_with(
+        &self,
+        arguments: &mut [Value],
+        want: Want,
+        options: &mut CallOptions,
+    ) -> Result<Value, CallError> {
         let refuse = |reason| CallError::refused(self.name(), reason);
         let (result_type, interface) = self.check(arguments.len(), want).map_err(refuse)?;
 
-        let mut encoder = Encoder::default();
+        let mut encoder =
+            Encoder { buffers: Vec::new(), names: self.0.home.as_ref().map(|home| &home.names) };
         let mut words = [0u64; MAX_ARGUMENTS];
         let mut slots = [null_mut::<c_void>(); MAX_ARGUMENTS];
         // For each argument to write back, one more than the index of its buffer.
         let mut outputs = [0u32; MAX_ARGUMENTS];
+        // A bit for each argument that C gets in place.
+        let mut lent = 0u32;
         // A pointer into an argument can only be checked against its copy.
         let gives_no_pointer = result_type.pointee().is_none()
             && !matches!(result_type.kind(), Kind::Struct(_))
+            && options.outs.is_empty()
             && !arguments.iter().any(|value| matches!(value, Value::Struct(_) | Value::List(_)));
         for (index, (value, word)) in arguments.iter_mut().zip(&mut words).enumerate() {
             let ty = self.parameter_type(index, value);
             let misfit = |why| refuse(self.blame(index, why));
-            if let Kind::Struct(layout) = ty.kind() {
-                let mut buffer = Buffer::new(layout.size).map_err(misfit)?;
+            if let Some(out) = options.outs.iter().find(|out| out.index == index) {
+                *word = encoder.keep(out.buffer(ty).map_err(misfit)?);
+                outputs[index] = encoder.buffers.len() as u32;
+            } else if let Kind::Struct(layout) = ty.kind() {
+                let mut buffer = Buffer::new(layout.size, 0).map_err(misfit)?;
                 encoder.encode(ty, value, buffer.bytes_mut()).map_err(misfit)?;
-                slots[index] = std::ptr::with_exposed_provenance_mut(buffer.address());
-                encoder.buffers.push(buffer);
-            } else if gives_no_pointer && let Some(address) = convert::lend_doubles(ty, value) {
+                *word = encoder.keep(buffer);
+                slots[index] = std::ptr::with_exposed_provenance_mut(*word as usize);
+                continue;
+            } else if gives_no_pointer
+                && options.check.is_none()
+                && let Some(address) = scratch::lend_doubles(ty, value)
+            {
                 *word = address as u64;
-                slots[index] = std::ptr::from_mut(word).cast();
+                lent |= 1 << index;
             } else {
                 *word = encoder.word(ty, value).map_err(misfit)?;
-                slots[index] = std::ptr::from_mut(word).cast();
                 if convert::is_aggregate(value) && ty.pointee().is_some_and(|to| !to.is_const()) {
                     outputs[index] = encoder.buffers.len() as u32;
+                }
+            }
+            slots[index] = std::ptr::from_mut(word).cast();
+        }
+        if let Some(check) = options.check {
+            for (index, value) in arguments.iter().enumerate() {
+                if options.outs.iter().all(|out| out.index != index) {
+                    let ty = convert::as_passed(self.parameter_type(index, value), value);
+                    let check = |steps: &[Step], number: &Value| check(index, steps, number);
+                    inspect::argument(&ty, words[index], &encoder.buffers, &check).map_err(refuse)?;
                 }
             }
         }
@@ -140,35 +215,53 @@ impl Function {
                     types[index] = declared.unwrap_or_else(|| abi::scalar(self.parameter_type(index, value)));
                 }
                 let result = interface.map_or_else(|| abi::scalar(result_type), Interface::result);
-                one_off = abi::prepare(result, &mut types[..arguments.len()], fixed.map(<[_]>::len))
-                    .map_err(refuse)?;
+                one_off = abi::prepare(
+                    self.0.convention,
+                    result,
+                    &mut types[..arguments.len()],
+                    fixed.map(<[_]>::len),
+                )
+                .map_err(refuse)?;
                 &raw mut one_off
             }
         };
 
         let mut word = 0u64;
-        let mut record = match result_type.kind() {
-            Kind::Struct(layout) => Some(Buffer::new(layout.size).map_err(refuse)?),
+        let record = match result_type.kind() {
+            Kind::Struct(layout) => Some(Buffer::new(layout.size, 16).map_err(refuse)?),
             _ => None,
         };
-        let out = match &mut record {
+        let out = match &record {
             Some(buffer) => std::ptr::with_exposed_provenance_mut(buffer.address()),
             None => (&raw mut word).cast(),
         };
         // SAFETY: `cif` describes the slots, each of which points to a live value of its type, and `out`
         // has room for the result and at least a register. The caller vouches for the code at the address.
-        unsafe {
-            let code = std::mem::transmute::<usize, Option<unsafe extern "C" fn()>>(self.address());
-            libffi::raw::ffi_call(cif, code, out, slots.as_mut_ptr());
-        }
+        let mut outcome = unsafe {
+            let errno = libc::__errno_location();
+            *errno = 0;
+            let outcome = catching(|| ffi_call(cif, self.address(), out, slots.as_mut_ptr()));
+            options.errno = Some(*errno);
+            outcome
+        };
 
         let buffers = &encoder.buffers;
+        if lent != 0 || !buffers.is_empty() {
+            // SAFETY: `lent` marks the arguments that were lent above.
+            outcome = unsafe { self.check_bounds(arguments, &words, lent, buffers) }.and(outcome);
+        }
+        if let Err(reason) = outcome {
+            options.faulted = true;
+            return Err(CallError::bad_result(self.name(), reason));
+        }
         for (index, value) in arguments.iter_mut().enumerate().filter(|(index, _)| outputs[*index] != 0) {
-            if let Some(to) = self.parameter_type(index, value).pointee() {
-                convert::write_back(to, &buffers[outputs[index] as usize - 1], value);
-                // SAFETY: the caller vouches for the pointers that the function hands back.
-                unsafe { memory::follow_members(value, buffers) };
+            let (ty, buffer) = (self.parameter_type(index, value), &buffers[outputs[index] as usize - 1]);
+            match (options.outs.iter().find(|out| out.index == index), ty.pointee()) {
+                (Some(out), _) => *value = out.read(ty, buffer),
+                (None, Some(to)) => convert::write_back(to, buffer, value),
+                (None, None) => {}
             }
+            memory::follow_members(value, buffers);
         }
         let value = match record {
             Some(buffer) => convert::decode(result_type, buffer.bytes()),
@@ -178,10 +271,43 @@ impl Function {
         let mut value = unsafe { memory::deliver(result_type, value, want, buffers) }
             .map_err(|reason| CallError::bad_result(self.name(), reason))?;
         if let Value::Struct(_) = value {
-            // SAFETY: as above.
-            unsafe { memory::follow_members(&mut value, buffers) };
+            memory::follow_members(&mut value, buffers);
         }
         Ok(value)
+    }
+
+    /// Checks that C stayed within the memory of its arguments.
+    ///
+    /// # Safety
+    ///
+    /// `lent` has a bit for each argument that [`scratch::lend_doubles`] lent for this call.
+    unsafe fn check_bounds(
+        &self,
+        arguments: &mut [Value],
+        words: &[u64],
+        lent: u32,
+        buffers: &[Buffer],
+    ) -> Result<(), Misfit> {
+        let overrun = |index: Option<usize>, len: usize| {
+            let why = format!("C wrote past the end of its {len} bytes; give it more room");
+            Err(index
+                .map_or_else(|| format!("a pointer in an argument: {why}"), |it| self.blame(it, why.clone())))
+        };
+        for (index, value) in arguments.iter_mut().enumerate().filter(|(index, _)| lent >> index & 1 == 1) {
+            // SAFETY: the caller's promise.
+            if unsafe { scratch::is_loan_overrun(self.parameter_type(index, value), value) }
+                && let Value::Floats(numbers) = value
+            {
+                return overrun(Some(index), size_of_val(&numbers[..]));
+            }
+        }
+        // An overrun goes on upward through other buffers, so the lowest one is where it began.
+        match buffers.iter().filter(|buffer| buffer.is_overrun()).min_by_key(|buffer| buffer.address()) {
+            Some(buffer) => {
+                overrun(words.iter().position(|word| *word == buffer.address() as u64), buffer.bytes().len())
+            }
+            None => Ok(()),
+        }
     }
 
     /// Checks all of a call but its arguments' values, and gives the type of the result.

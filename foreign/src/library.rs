@@ -9,6 +9,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use object::Object;
 
 use crate::loader::{self, Handle, Place};
+use crate::names::{CompiledNames, Names};
+use crate::types::{Abi, Compiler, Convention};
 use crate::{Declarations, Function, Kind, LoadError, Signature, Type, Variable, dwarf, elf};
 
 /// A loaded library. It is unloaded when it and everything found in it are dropped. Cloning is cheap.
@@ -18,10 +20,24 @@ pub struct Library(Arc<Contents>);
 struct Contents {
     name: String,
     symbols: BTreeMap<String, Symbol>,
-    handle: Option<Arc<Handle>>,
-    /// Whether what the loader finds through `handle` counts as the library's own.
+    home: Arc<Home>,
+    /// Whether what the loader finds through the handle counts as the library's own.
     is_system: bool,
-    declarations: Declarations,
+    warning: Option<String>,
+}
+
+/// What a library's functions and variables keep alive.
+pub(crate) struct Home {
+    handle: Option<Handle>,
+    pub(crate) names: Names,
+    /// For the functions whose own debug information does not say.
+    compiler: Option<Compiler>,
+}
+
+impl Home {
+    fn undescribed(handle: Option<Handle>, declarations: &Declarations) -> Arc<Self> {
+        Arc::new(Self { handle, names: Names::new(CompiledNames::default(), declarations), compiler: None })
+    }
 }
 
 /// Something that a library defines.
@@ -80,25 +96,39 @@ impl Library {
         let fail = |reason| LoadError { library: name.to_owned(), reason };
         let mut declarations = Declarations::new();
         declarations.add_text(name, prototypes).map_err(|error| fail(error.to_string()))?;
-        let mut symbols = BTreeMap::new();
+        let (home, mut symbols) = (Home::undescribed(None, &declarations), BTreeMap::new());
         for &(name, code) in functions {
             let signature =
                 declarations.signature(name).ok_or_else(|| fail(format!("{name} has no prototype")))?;
-            let function = Function::at(name, code.expose_provenance(), Some(signature));
+            let function = Function::new(
+                name,
+                code.expose_provenance(),
+                Some(signature),
+                Convention::default(),
+                Some(home.clone()),
+            );
             symbols.insert(name.to_owned(), Symbol::Function(function));
         }
-        Ok(Self(Arc::new(Contents {
-            name: name.to_owned(),
-            symbols,
-            handle: None,
-            is_system: false,
-            declarations,
-        })))
+        Ok(Self(Arc::new(Contents { name: name.to_owned(), symbols, home, is_system: false, warning: None })))
     }
 
     /// The path or name that the library was loaded under.
     pub fn name(&self) -> &str {
         &self.0.name
+    }
+
+    /// What its user should hear of: debug information that it names, and that was not found.
+    pub fn warning(&self) -> Option<&str> {
+        self.0.warning.as_deref()
+    }
+
+    /// The names of the typedefs that it has for the struct or union `tag`.
+    pub fn aliases(&self, tag: &str) -> Vec<String> {
+        self.home().names.glossary().aliases(tag)
+    }
+
+    pub(crate) fn home(&self) -> &Arc<Home> {
+        &self.0.home
     }
 
     /// The library's own symbol of exactly this name. See [`find`] for the looser search.
@@ -121,9 +151,9 @@ impl Library {
         Self(Arc::new(Contents {
             name: name.to_owned(),
             symbols: BTreeMap::new(),
-            handle: Some(Arc::new(handle)),
+            home: Home::undescribed(Some(handle), declarations),
             is_system: true,
-            declarations: declarations.clone(),
+            warning: None,
         }))
     }
 
@@ -160,31 +190,36 @@ impl Library {
         path: Option<&Path>,
         declarations: &Declarations,
     ) -> Self {
-        let handle = Arc::new(handle);
         let exports = elf::exports(file);
         let separate = if file.has_debug_symbols() { None } else { elf::debug_file(file, path) };
-        let separate = separate.as_deref().and_then(|bytes| object::File::parse(bytes).ok());
-        let mut compiled = dwarf::types(separate.as_ref().unwrap_or(file), &exports);
+        let paths = separate.iter().map(|(path, _)| &**path).chain(path);
+        let paths: Vec<_> =
+            paths.flat_map(|path| path.canonicalize().into_iter().chain([path.to_owned()])).collect();
+        let separate = separate.as_ref().and_then(|(_, bytes)| object::File::parse(&**bytes).ok());
+        let dwarf::Compiled { mut types, names, missing } =
+            dwarf::read(separate.as_ref().unwrap_or(file), &paths, &exports, declarations);
+        let names = Names::new(names, declarations);
+        let home = Arc::new(Home { handle: Some(handle), names, compiler: elf::compiler(file) });
         let symbol = |export: elf::Export| {
-            let ty = reconcile(compiled.remove(&export.name), declarations.get(&export.name));
-            Symbol::new(&export.name, &handle, export.object_size, ty).map(|symbol| (export.name, symbol))
+            let ty = reconcile(types.remove(&export.name), declarations.get_for_export(&export.name));
+            Symbol::new(&export.name, &home, export.object_size, ty).map(|symbol| (export.name, symbol))
         };
         let symbols = exports.into_iter().filter_map(symbol).collect();
-        let declarations = declarations.clone();
-        Self(Arc::new(Contents {
-            name: name.to_owned(),
-            symbols,
-            handle: Some(handle),
-            is_system: false,
-            declarations,
-        }))
+        let warning = missing.first().map(|file| {
+            format!(
+                "some types of {name} are in {}, which is missing or from another build, so nothing checks those \
+                 calls. Put it beside the library, or declare the header",
+                file.display()
+            )
+        });
+        Self(Arc::new(Contents { name: name.to_owned(), symbols, home, is_system: false, warning }))
     }
 
     fn ask_loader(&self, name: &str) -> Option<Symbol> {
-        let handle = self.0.handle.as_ref()?;
-        let object_size = loader::object_size(handle.address_of(name)?);
-        let ty = self.0.declarations.get(name).or_else(|| Declarations::system().get(name));
-        Symbol::new(name, handle, object_size, ty)
+        let home = self.home();
+        let object_size = loader::object_size(home.handle.as_ref()?.address_of(name)?);
+        let ty = home.names.declarations.get(name).or_else(|| Declarations::system().get(name));
+        Symbol::new(name, home, object_size, ty)
     }
 }
 
@@ -233,7 +268,8 @@ fn explain(message: &str, library: &str) -> String {
 }
 
 /// The compiler's word beats a header's, which may be out of date. But a header that agrees on how
-/// everything is passed knows more: the lengths of array parameters, and what a `void *` holds.
+/// everything is passed knows more: the lengths of array parameters, what a `void *` holds, unnamed bit-fields,
+/// and `ms_abi`.
 fn reconcile(compiled: Option<Type>, declared: Option<Type>) -> Option<Type> {
     let (Some(compiled), Some(declared)) = (&compiled, &declared) else { return compiled.or(declared) };
     let (Kind::Function(real), Kind::Function(claimed)) = (compiled.kind(), declared.kind()) else {
@@ -249,31 +285,50 @@ fn reconcile(compiled: Option<Type>, declared: Option<Type>) -> Option<Type> {
                 *real = claimed.clone();
             }
         }
+        if let (Kind::Struct(layout), Kind::Struct(other)) = (real.kind(), claimed.kind()) {
+            let places =
+                |layout: &crate::Struct| layout.fields.iter().map(crate::Field::span).collect::<Vec<_>>();
+            if crate::abi::has_unnamed_bits(claimed)
+                && layout.size == other.size
+                && places(layout) == places(other)
+            {
+                *real = claimed.clone();
+            }
+        }
     };
     let mut signature = real.clone();
     refine(&mut signature.result, &claimed.result);
     for (real, claimed) in signature.parameters.iter_mut().zip(&claimed.parameters) {
         refine(&mut real.ty, &claimed.ty);
     }
-    Some(Kind::Function(signature).into())
+    let abi = [compiled, declared]
+        .map(|ty| ty.details().convention.abi)
+        .into_iter()
+        .find(|abi| *abi != Abi::Native);
+    let refined = compiled.with_kind(Kind::Function(signature));
+    Some(refined.detailed(|details| details.convention.abi = abi.unwrap_or_default()))
 }
 
 impl Symbol {
-    fn new(name: &str, handle: &Arc<Handle>, object_size: Option<usize>, ty: Option<Type>) -> Option<Self> {
-        let address = handle.address_of(name)?;
+    fn new(name: &str, home: &Arc<Home>, object_size: Option<usize>, ty: Option<Type>) -> Option<Self> {
+        let address = home.handle.as_ref()?.address_of(name)?;
+        let mut convention = ty.as_ref().map(|ty| ty.details().convention).unwrap_or_default();
+        convention.compiler = convention.compiler.or(home.compiler);
         let signature: Option<Signature> = match ty.as_ref().map(Type::kind) {
             Some(Kind::Function(signature)) => Some(signature.clone()),
             _ => None,
         };
         Some(match loader::place_of(address, object_size)? {
-            Place::Code => Self::Function(Function::new(name, address, signature, Some(handle.clone()))),
+            Place::Code => {
+                Self::Function(Function::new(name, address, signature, convention, Some(home.clone())))
+            }
             Place::Data { size, writable } => Self::Variable(Variable {
                 name: name.into(),
                 address,
                 size,
                 ty: ty.filter(|_| signature.is_none()).map(|ty| complete_array(ty, size)),
                 in_writable_memory: writable,
-                _library: handle.clone(),
+                home: home.clone(),
             }),
         })
     }

@@ -2,10 +2,9 @@
 
 #![allow(unsafe_code)]
 
-use std::ffi::CStr;
-
-use crate::convert::{self, Buffer, Misfit};
-use crate::{Kind, Pointer, Type, Value, Want};
+use crate::convert::{self, Misfit};
+use crate::scratch::Buffer;
+use crate::{Kind, Pointer, Type, Value, Want, guarded};
 
 /// Checks that a C value of type `ty` can be given as `want`.
 pub(crate) fn check(ty: &Type, want: Want) -> Result<(), Misfit> {
@@ -38,7 +37,7 @@ pub(crate) fn check(ty: &Type, want: Want) -> Result<(), Misfit> {
 ///
 /// # Safety
 ///
-/// A pointer that `want` follows points into `arguments`, or to readable memory of the size asked for.
+/// What a pointer that `want` follows points to is not unmapped meanwhile. One that is bad already is an error.
 pub(crate) unsafe fn deliver(
     ty: &Type,
     value: Value,
@@ -60,7 +59,9 @@ pub(crate) unsafe fn deliver(
         Want::Pointer => return Ok(Value::Pointer(Pointer { address, to: Some(to.clone()) })),
         Want::Auto if address == 0 => return Ok(Value::Void),
         Want::Auto if to.is_char() => Want::String,
-        Want::Auto if is_struct && (to.is_const() || argument.is_some()) => Want::Struct,
+        Want::Auto if is_struct && (to.is_const() && !to.details().stays_handle || argument.is_some()) => {
+            Want::Struct
+        }
         // The argument's memory is about to be freed, so a handle to it would dangle.
         Want::Auto => match argument {
             Some(bytes) if to.size().is_some() => return Ok(convert::decode_elements(to, bytes)),
@@ -74,8 +75,10 @@ pub(crate) unsafe fn deliver(
         Some(bytes) => bytes.get(..len).ok_or_else(|| {
             format!("its result points into an argument that has {} bytes left, not {len}", bytes.len())
         }),
-        // SAFETY: the pointer is not null, and the caller vouches for `len` bytes, which `check` bounded.
-        None => Ok(unsafe { std::slice::from_raw_parts(std::ptr::with_exposed_provenance(address), len) }),
+        None => guarded::probe(address, len).map(|()| {
+            // SAFETY: the bytes, which `check` bounded, have just been read, and the caller vouches that they stay.
+            unsafe { std::slice::from_raw_parts(std::ptr::with_exposed_provenance(address), len) }
+        }),
     };
     let element_or = |default: Kind| match to.element().kind() {
         Kind::Void => Type::from(default),
@@ -94,40 +97,57 @@ pub(crate) unsafe fn deliver(
         Want::Struct => convert::decode(to, bytes(convert::size_of(to)?)?),
         _ => Value::Bytes(match argument {
             Some(bytes) => convert::until_nul(bytes).to_vec(),
-            // SAFETY: the pointer is not null, and the caller vouches that it points to a C string.
-            None => unsafe { CStr::from_ptr(std::ptr::with_exposed_provenance(address)) }.to_bytes().to_vec(),
+            None => guarded::load_text(address)?,
         }),
     })
 }
 
 /// Replaces each `char *` inside `value` with its text, if it points into `arguments` or is `const`. Any
-/// other `char *` in a struct is as likely to be a raw buffer, and stays a handle.
-///
-/// # Safety
-///
-/// Each `const char *` in `value` points to a C string.
-pub(crate) unsafe fn follow_members(value: &mut Value, arguments: &[Buffer]) {
+/// other `char *` in a struct is as likely to be a raw buffer, and stays a handle, as does one that is bad.
+pub(crate) fn follow_members(value: &mut Value, arguments: &[Buffer]) {
     match value {
-        Value::Struct(members) => {
-            // SAFETY: the caller's promise covers every part of the value.
-            members.iter_mut().for_each(|(_, part)| unsafe { follow_members(part, arguments) })
-        }
-        // SAFETY: as above.
-        Value::List(items) => items.iter_mut().for_each(|part| unsafe { follow_members(part, arguments) }),
+        Value::Struct(members) => members.iter_mut().for_each(|(_, part)| follow_members(part, arguments)),
+        Value::List(items) => items.iter_mut().for_each(|part| follow_members(part, arguments)),
         Value::Pointer(Pointer { address, to: Some(to) }) if *address != 0 => {
             match arguments.iter().find_map(|buffer| buffer.tail(*address)) {
                 Some(bytes) if to.is_char() => *value = Value::Bytes(convert::until_nul(bytes).to_vec()),
                 // The argument's memory is about to be freed, so a handle to it would dangle.
                 Some(bytes) if to.size().is_some() => *value = convert::decode_elements(to, bytes),
                 Some(bytes) => *value = Value::Bytes(bytes.to_vec()),
-                None if to.is_char() && to.is_const() => {
-                    // SAFETY: the pointer is not null, and the caller vouches that it points to a C string.
-                    let text = unsafe { CStr::from_ptr(std::ptr::with_exposed_provenance(*address)) };
-                    *value = Value::Bytes(text.to_bytes().to_vec());
+                None if to.is_char()
+                    && to.is_const()
+                    && let Ok(text) = guarded::load_text(*address) =>
+                {
+                    *value = Value::Bytes(text);
                 }
                 None => {}
             }
         }
         _ => {}
+    }
+}
+
+impl Value {
+    /// This argument of a callback, in a form that outlasts the callback. A `const char *` becomes its text, and a
+    /// pointer to a `const` struct its members. With a `count`, any pointer becomes that many elements. A pointer
+    /// that cannot be read stays as it is.
+    pub fn snapshot(&self, count: Option<usize>) -> Value {
+        let copy = |Pointer { address, to }: &Pointer| {
+            let to = to.as_ref()?.defined();
+            let load =
+                |len: usize| convert::check_size(len).and_then(|()| guarded::load_vec(*address, len)).ok();
+            match (count, to.kind()) {
+                (Some(count), Kind::Void) => Some(Value::Bytes(load(count)?)),
+                (Some(count), _) => Some(convert::decode_row(&to, &load(to.size()?.checked_mul(count)?)?)),
+                (None, Kind::Struct(layout)) if to.is_const() => {
+                    Some(convert::decode(&to, &load(layout.size)?))
+                }
+                _ => None,
+            }
+        };
+        let copied = if let Value::Pointer(pointer) = self { copy(pointer) } else { None };
+        let mut value = copied.unwrap_or_else(|| self.clone());
+        follow_members(&mut value, &[]);
+        value
     }
 }

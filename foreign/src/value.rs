@@ -5,7 +5,7 @@ use crate::{Kind, Type};
 /// An argument, a result, or the value of a variable.
 #[derive(Debug, Clone, PartialEq, Default)]
 pub enum Value {
-    /// The result of a `void` function. As an argument, a null pointer.
+    /// The result of a `void` function. As an argument, a null pointer or a `bool` that is false.
     #[default]
     Void,
     /// Fits an integer, enum or `bool` whose range holds it, `float` and `double`. 0 is also a null pointer.
@@ -15,7 +15,7 @@ pub enum Value {
     /// Fits `float` and `double`, never an integer.
     Float(f64),
     /// A string. Fits `char *`, `uint8_t *`, `void *` and arrays of bytes, and C sees a NUL after it. It
-    /// also fits an enum that has an enumerator of that name.
+    /// also fits an enum that has an enumerator of that name, and any other integer if the library has such a constant.
     Bytes(Vec<u8>),
     /// Fits a pointer to, or an array of, any numbers that hold its elements. Rows follow each other.
     Ints(Vec<i64>),

@@ -15,6 +15,8 @@ pub(super) struct Token {
     pub(super) line: u32,
     /// Whether space comes before it, which tells `#define F (x)` from `#define F(x)`.
     pub(super) spaced: bool,
+    /// Whether it is in one of the system's headers.
+    pub(super) is_system: bool,
 }
 
 impl Token {
@@ -101,7 +103,8 @@ pub(super) fn lines(file: &str, text: &str) -> Result<Vec<Vec<Token>>, DeclareEr
     while let Some(&(first, line)) = rest.first() {
         let starts_with = |text: &str| rest.iter().map(|pair| pair.0).take(text.len()).eq(text.chars());
         let run = |belongs: &dyn Fn(char) -> bool| rest.iter().take_while(|pair| belongs(pair.0)).count();
-        let token = |text: String| Token { text: text.into(), file: file.clone(), line, spaced };
+        let token =
+            |text: String| Token { text: text.into(), file: file.clone(), line, spaced, is_system: false };
         // Besides space: byte order marks, a zero-width space, and the end-of-file marks of old editors.
         let blank = if first.is_whitespace() || matches!(first, '\u{feff}' | '\u{200b}' | '\x1a' | '\0') {
             1
@@ -116,7 +119,8 @@ pub(super) fn lines(file: &str, text: &str) -> Result<Vec<Vec<Token>>, DeclareEr
         let len = match first {
             _ if blank > 0 => blank,
             '"' | '\'' => quoted_len(rest).unwrap_or(1),
-            '0'..='9' => run(&|letter| is_word_part(letter) || letter == '.'),
+            '0'..='9' => number_len(rest),
+            '.' if rest.get(1).is_some_and(|next| next.0.is_ascii_digit()) => number_len(rest),
             _ if is_word_part(first) => run(&is_word_part),
             _ => OPERATORS.iter().find(|operator| starts_with(operator)).map_or(1, |operator| operator.len()),
         };
@@ -143,4 +147,36 @@ fn quoted_len(text: &[(char, u32)]) -> Option<usize> {
             _ => index += 1,
         }
     }
+}
+
+/// A sign belongs to a number after its exponent's letter, as in `1e-15`.
+fn number_len(text: &[(char, u32)]) -> usize {
+    let is_hex = text.get(1).is_some_and(|second| matches!(second.0, 'x' | 'X'));
+    let belongs = |pair: &[(char, u32)]| match pair[1].0 {
+        '+' | '-' => !is_hex && matches!(pair[0].0, 'e' | 'E'),
+        letter => is_word_part(letter) || letter == '.',
+    };
+    1 + text.windows(2).take_while(|pair| belongs(pair)).count()
+}
+
+/// Whether the struct that starts at this place in a source file has a bit-field other than `names`.
+pub(crate) fn has_unnamed_bit_field(path: &Path, line: usize, column: usize, names: &[&str]) -> bool {
+    /// A struct that fits in registers has few members.
+    const MOST_LINES: usize = 200;
+    let Some(Ok(text)) = path.is_file().then(|| read(path)) else { return false };
+    let excerpt = text.lines().skip(line.saturating_sub(1)).take(MOST_LINES).collect::<Vec<_>>().join("\n");
+    // The excerpt may end inside a comment.
+    let excerpt = format!("{} */", excerpt.get(column.saturating_sub(1)..).unwrap_or(&excerpt));
+    let tokens = lines("", &excerpt).unwrap_or_default().concat();
+    let body = tokens.iter().position(|token| token.is("{")).map_or(&[][..], |open| &tokens[open..]);
+    let mut depth = 0;
+    let mut inside = body.windows(3).take_while(|tokens| {
+        depth += i32::from(tokens[0].is("{")) - i32::from(tokens[0].is("}"));
+        depth > 0
+    });
+    inside.any(|tokens| {
+        let is_named = names.contains(&&*tokens[0].text)
+            || ["public", "private", "protected", ")"].contains(&&*tokens[0].text);
+        tokens[1].is(":") && !is_named
+    })
 }

@@ -48,6 +48,11 @@ impl Macros {
         self.0.contains_key(name)
     }
 
+    /// The macros that take no arguments.
+    pub(super) fn plain_names(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().filter(|(_, definition)| definition.parameters.is_none()).map(|(name, _)| &**name)
+    }
+
     pub(super) fn expand(&self, tokens: &[Token], budget: &mut usize) -> Result<Vec<Token>, DeclareError> {
         let mut out = Vec::new();
         Expansion { macros: self, active: Vec::new(), nesting: 0, budget }.expand(tokens, &mut out)?;
@@ -133,11 +138,10 @@ impl Expansion<'_> {
             let mut piece = Vec::new();
             match argument(token) {
                 _ if token.is("##") || token.is("#") => continue,
-                // No type depends on what a string says.
-                Some(_) if after("#") => piece.push(name.with_text("\"\"")),
+                Some(tokens) if after("#") => piece.push(name.with_text(stringify(tokens))),
                 Some(tokens) if after("##") || before_paste => piece.extend_from_slice(tokens),
                 Some(tokens) => self.expand(tokens, &mut piece)?,
-                None => piece.push(name.with_text(token.text.clone())),
+                None => piece.push(Token { spaced: token.spaced, ..name.with_text(token.text.clone()) }),
             }
             let cost = piece.iter().map(|token| 1 + token.text.len() / 16).sum::<usize>().max(1);
             *self.budget = (self.budget.checked_sub(cost))
@@ -182,4 +186,12 @@ fn take_arguments<'t>(
         }
     }
     Err(name.error(format!("the arguments of {} are never closed. Add `)`", name.quoted())))
+}
+
+fn stringify(tokens: &[Token]) -> String {
+    let spell = |(index, token): (usize, &Token)| {
+        let space = if index > 0 && token.spaced { " " } else { "" };
+        format!("{space}{}", token.text.replace('\\', "\\\\").replace('"', "\\\""))
+    };
+    format!("\"{}\"", tokens.iter().enumerate().map(spell).collect::<String>())
 }

@@ -4,18 +4,26 @@
 //! `specifiers`, `records`) into a [`Scope`].
 
 mod constant;
+mod glossary;
+mod includes;
+mod layout;
 mod lexer;
 mod macros;
+mod number;
 mod parser;
 mod preprocessor;
 mod records;
 mod specifiers;
 
 use std::collections::HashMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
 
+use crate::types::{Definition, Link, reason};
 use crate::{DeclareError, Kind, Signature, Type};
+pub(crate) use glossary::Glossary;
+use includes::Search;
+pub(crate) use lexer::has_unnamed_bit_field;
 
 /// The functions and variables that some C headers declare. Cloning is cheap.
 ///
@@ -28,10 +36,17 @@ pub struct Declarations(Arc<Scope>);
 #[derive(Clone, Default)]
 struct Scope {
     symbols: HashMap<String, Type>,
+    /// Those of the system's headers, which a header only included for its own needs.
+    system_symbols: HashMap<String, Type>,
     typedefs: HashMap<String, Type>,
     tags: HashMap<String, Type>,
-    enumerators: HashMap<String, i64>,
+    /// Enumerators, and `const` numbers with an initializer.
+    constants: HashMap<String, number::Number>,
     macros: macros::Macros,
+    /// What the links of opaque structs lead to: by tag, and for those that were defined before a member pointed to them.
+    definitions: HashMap<String, Definition>,
+    behind_members: Vec<Definition>,
+    include_folders: Vec<PathBuf>,
 }
 
 impl Default for Declarations {
@@ -47,6 +62,32 @@ impl Default for Declarations {
 impl Declarations {
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// Has `#include` look in `folder` too, as `-I` does, in the headers that are added after this.
+    pub fn add_include_folder(&mut self, folder: impl AsRef<Path>) -> Result<(), DeclareError> {
+        let folder = folder.as_ref();
+        if !folder.is_dir() {
+            let (file, reason) =
+                (folder.to_string_lossy().into(), "it is not a folder. Check the path".into());
+            return Err(DeclareError { file, line: None, reason });
+        }
+        Arc::make_mut(&mut self.0).include_folders.push(folder.components().collect());
+        Ok(())
+    }
+
+    /// Defines a macro as `-D` does, from `NAME=VALUE`, or from `NAME` alone as 1.
+    pub fn define(&mut self, definition: &str) -> Result<(), DeclareError> {
+        let (name, value) = definition.split_once('=').unwrap_or((definition, "1"));
+        let refuse = |reason: String| DeclareError { file: lexer::printable(definition), line: None, reason };
+        let bare = name.split('(').next().unwrap_or(name);
+        if definition.contains(['\n', '\r'])
+            || !bare.chars().all(|it| it.is_alphanumeric() || it == '_')
+            || bare.is_empty()
+        {
+            return Err(refuse("give NAME or NAME=VALUE, on one line".into()));
+        }
+        self.add_text("", &format!("#define {name} {value}")).map_err(|error| refuse(error.reason))
     }
 
     /// Adds what a header file declares. After an error nothing has been added.
@@ -77,7 +118,7 @@ impl Declarations {
     /// Reads the name of a type, such as `unsigned short` or `const struct pose *`.
     pub fn parse_type(&self, text: &str) -> Result<Type, DeclareError> {
         let mut scope = Scope::clone(&self.0);
-        let tokens = preprocessor::run(&mut scope.macros, "type", None, text)?;
+        let tokens = preprocessor::run(&mut scope.macros, "type", None, text, Search::default())?;
         let ty = parser::Parser::new(&mut scope, "type", tokens).lone_type()?;
         Ok(scope.complete(&ty))
     }
@@ -85,6 +126,16 @@ impl Declarations {
     /// The type of a function or variable.
     pub(crate) fn get(&self, name: &str) -> Option<Type> {
         Some(self.0.complete(self.0.symbols.get(name)?))
+    }
+
+    /// As [`get`](Self::get), for a library's own export, whose header may be among the system's.
+    pub(crate) fn get_for_export(&self, name: &str) -> Option<Type> {
+        self.get(name).or_else(|| Some(self.0.complete(self.0.system_symbols.get(name)?)))
+    }
+
+    /// The way to the definition of a struct, if the headers have one.
+    pub(crate) fn link_to(&self, tag: &str) -> Link {
+        self.0.definitions.get(tag).map(Link::to).unwrap_or_default()
     }
 
     pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
@@ -104,9 +155,23 @@ impl Declarations {
     }
 
     fn add(&mut self, name: &str, folder: Option<&Path>, text: &str) -> Result<(), DeclareError> {
-        let mut scope = Scope::clone(&self.0);
-        let tokens = preprocessor::run(&mut scope.macros, name, folder, text)?;
-        parser::Parser::new(&mut scope, name, tokens).file()?;
+        let read = |with_system| {
+            let mut scope = Scope::clone(&self.0);
+            let search = Search { folders: &self.0.include_folders, with_system };
+            let tokens = preprocessor::run(&mut scope.macros, name, folder, text, search)?;
+            parser::Parser::new(&mut scope, name, tokens).file().map(|()| scope)
+        };
+        // A header that the system's own make unreadable may still do with the built-in types.
+        let scope =
+            read(folder.is_some()).or_else(|error: DeclareError| match folder.map(|_| read(false)) {
+                Some(second) if second.is_ok() || error.file.starts_with("/usr/include") => second,
+                _ => Err(error),
+            })?;
+        for (tag, definition) in &scope.definitions {
+            if let Some(ty) = scope.tags.get(tag).filter(|ty| !is_incomplete(ty)) {
+                definition.get_or_init(|| ty.clone());
+            }
+        }
         self.0 = Arc::new(scope);
         Ok(())
     }
@@ -122,17 +187,16 @@ impl Scope {
     /// `ty` with the definitions of the structs that were still incomplete when it was declared.
     fn complete(&self, ty: &Type) -> Type {
         let complete = |ty: &Type| {
-            ty.map_target(&|target| match target.kind() {
-                Kind::Opaque { tag, reason } if reason == crate::types::reason::INCOMPLETE => {
-                    Some(self.tags.get(tag)?.kind().clone())
-                }
-                _ => None,
-            })
+            ty.map_target(&|target| self.tags.get(target.tag().filter(|_| is_incomplete(target))?).cloned())
         };
         let Kind::Function(signature) = ty.kind() else { return complete(ty) };
         let mut signature = signature.clone();
         signature.result = complete(&signature.result);
         signature.parameters.iter_mut().for_each(|parameter| parameter.ty = complete(&parameter.ty));
-        Kind::Function(signature).into()
+        ty.with_kind(Kind::Function(signature))
     }
+}
+
+fn is_incomplete(ty: &Type) -> bool {
+    matches!(ty.kind(), Kind::Opaque { reason, .. } if reason == reason::INCOMPLETE)
 }

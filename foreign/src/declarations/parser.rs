@@ -4,7 +4,7 @@ use super::Scope;
 use super::lexer::Token;
 use super::preprocessor::PACK;
 use super::specifiers::{Attributes, looks_like_macro};
-use crate::types::{MAX_DEPTH, reason};
+use crate::types::{Abi, MAX_DEPTH, reason};
 use crate::{DeclareError, Kind, Parameter, Signature, Type};
 
 pub(super) type Parsed<T> = Result<T, DeclareError>;
@@ -25,7 +25,7 @@ pub(super) struct Parser<'s> {
 /// One step from a declaration's base type towards the type of its name.
 enum Step {
     Pointer { is_const: bool },
-    Array(usize),
+    Array(Option<usize>),
     Function { parameters: Vec<Parameter>, variadic: bool },
 }
 
@@ -38,7 +38,7 @@ pub(super) enum Role {
 
 impl<'s> Parser<'s> {
     pub(super) fn new(scope: &'s mut Scope, file: &str, mut tokens: Vec<Token>) -> Self {
-        let empty = || Token { text: "".into(), file: file.into(), line: 1, spaced: true };
+        let empty = || Token { text: "".into(), file: file.into(), line: 1, spaced: true, is_system: false };
         tokens.push(tokens.last().map_or_else(empty, |last| last.with_text("")));
         Self { scope, tokens, position: 0, nesting: 0, in_condition: false, packing: Vec::new() }
     }
@@ -54,10 +54,27 @@ impl<'s> Parser<'s> {
             } else if self.peek() == "}" && linkage_blocks.pop().is_some() {
                 self.next();
             } else if !self.non_declaration()? {
-                self.declaration()?;
+                let (start, is_system) = (self.position, self.token().is_system);
+                match self.declaration() {
+                    // What a driver's header does not use must not keep it from loading.
+                    Err(_) if is_system => self.skip_declaration(start)?,
+                    outcome => outcome?,
+                }
             }
         }
         linkage_blocks.pop().map_or(Ok(()), |open| Err(open.error("this `{` is never closed")))
+    }
+
+    fn skip_declaration(&mut self, start: usize) -> Parsed<()> {
+        self.position = start;
+        self.skip_until(&[";", "{"])?;
+        let is_function = self.position > start && self.tokens[self.position - 1].is(")");
+        self.skip_group_if("{")?;
+        if !is_function {
+            self.skip_until(&[";"])?;
+        }
+        self.eat(";");
+        Ok(())
     }
 
     /// All the tokens as the name of one type.
@@ -102,21 +119,35 @@ impl<'s> Parser<'s> {
             };
             let is_function = matches!(ty.kind(), Kind::Function(_));
             if specifiers.is_typedef {
-                let realigned = attributes.alignment.is_some_and(|alignment| alignment != ty.alignment());
-                let ty =
-                    if realigned { Type::opaque(&name.text, "a typedef with its own alignment") } else { ty };
-                self.scope.typedefs.insert(name.text.to_string(), ty.aliased(&name.text));
+                let alignment = attributes.alignment.filter(|alignment| *alignment != ty.alignment());
+                let ty = ty.clone().aliased(&name.text).detailed(|details| {
+                    details.alignment = alignment.or(details.alignment);
+                    details.stays_handle |= alignment.is_some() || name.is_system;
+                });
+                if !name.is_system || !self.scope.typedefs.contains_key(&*name.text) {
+                    self.scope.typedefs.insert(name.text.to_string(), ty);
+                }
             } else if !specifiers.is_static {
                 require_known(
                     if let Kind::Function(signature) = ty.kind() { &signature.result } else { &ty },
                     &start,
                 )?;
-                self.scope.symbols.insert(name.text.to_string(), ty);
+                let symbols =
+                    if start.is_system { &mut self.scope.system_symbols } else { &mut self.scope.symbols };
+                symbols.insert(name.text.to_string(), ty.clone());
             }
             if is_function && self.peek() == "{" {
                 return self.skip_group_if("{");
             }
             if self.eat("=") {
+                let initializer = self.position;
+                if ty.is_const()
+                    && (ty.is_integer() || ty.is_float())
+                    && let Ok(value) = self.number()
+                {
+                    self.scope.constants.insert(name.text.to_string(), value.cast(&ty));
+                }
+                self.position = initializer;
                 self.skip_until(&[",", ";"])?;
             }
             if !self.eat(",") {
@@ -145,14 +176,22 @@ impl<'s> Parser<'s> {
         let (name, steps) = self.steps(role, attributes)?;
         if attributes.changes_representation {
             ty = Type::opaque("vector", reason::VECTOR);
+            // The alignment of a wider one depends on the compiler's flags.
+            if let Some(size @ (2 | 4 | 8 | 16)) = attributes.vector_size {
+                ty = ty.taking(size, size);
+            }
         }
         for step in steps {
             ty = match step {
                 Step::Pointer { is_const: true } => ty.pointer().constant(),
                 Step::Pointer { is_const: false } => ty.pointer(),
-                Step::Array(len) => Kind::Array { of: ty, len }.into(),
+                Step::Array(len) => {
+                    ty.array(len.unwrap_or(0)).detailed(|it| it.is_zero_length = len == Some(0))
+                }
                 Step::Function { parameters, variadic } => {
-                    Kind::Function(Signature { result: ty, parameters, variadic }).into()
+                    let abi = if attributes.is_ms_abi { Abi::Microsoft } else { Abi::Native };
+                    let function = Type::from(Kind::Function(Signature { result: ty, parameters, variadic }));
+                    function.detailed(|details| details.convention.abi = abi)
                 }
             };
             self.check_depth(&ty)?;
@@ -215,23 +254,23 @@ impl<'s> Parser<'s> {
         looks_like_macro(self.peek()) && (next.is("*") || names_function)
     }
 
-    fn array_length(&mut self, role: Role) -> Parsed<usize> {
+    fn array_length(&mut self, role: Role) -> Parsed<Option<usize>> {
         let open = self.position;
         self.next();
         while self.eat("static") || self.qualifiers(&mut Attributes::default())? {}
         if self.eat("]") {
-            return Ok(0);
+            return Ok(None);
         }
         match self.constant() {
             Ok(len) => {
                 let len =
                     len.try_into().map_err(|_| self.token().error("an array's length cannot be negative"))?;
-                self.expect("]").map(|()| len)
+                self.expect("]").map(|()| Some(len))
             }
             // A parameter's length may be another parameter, and it is a pointer whatever its length.
             Err(_) if role == Role::Parameter => {
                 self.position = open;
-                self.skip_group_if("[").map(|()| 0)
+                self.skip_group_if("[").map(|()| None)
             }
             Err(error) => Err(error),
         }

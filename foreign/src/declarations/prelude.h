@@ -35,6 +35,30 @@
 #define PATH_MAX 4096
 #define __P(parameters) parameters
 
+/* What the system's headers expect of the compiler, and of its own limits.h and float.h. */
+#define __STDC_HOSTED__ 1
+#define __GNUC_PATCHLEVEL__ 0
+#define _LP64 1
+#define __CHAR_BIT__ 8
+#define __SIZEOF_INT__ 4
+#define __SIZEOF_LONG__ 8
+#define __SCHAR_MAX__ 127
+#define __SHRT_MAX__ 32767
+#define __INT_MAX__ 2147483647
+#define __LONG_MAX__ 9223372036854775807L
+#define __LONG_LONG_MAX__ 9223372036854775807LL
+#define __SIZE_TYPE__ unsigned long
+#define __PTRDIFF_TYPE__ long
+#define __FLT_EVAL_METHOD__ 0
+#define SCHAR_MAX 127
+#define SCHAR_MIN (-128)
+#define LONG_MIN (-LONG_MAX - 1)
+#define ULONG_MAX 18446744073709551615UL
+#define FLT_MAX 3.40282347e+38F
+#define FLT_EPSILON 1.19209290e-7F
+#define DBL_MAX 1.7976931348623157e+308
+#define DBL_EPSILON 2.2204460492503131e-16
+
 typedef signed char int8_t, int_least8_t, int_fast8_t, __s8;
 typedef unsigned char uint8_t, uint_least8_t, uint_fast8_t, u_int8_t, u_char, __u8;
 typedef short int16_t, int_least16_t, __s16;
@@ -51,12 +75,20 @@ typedef int atomic_int;
 typedef float float_t;
 typedef double double_t;
 #ifdef __aarch64__
+#define __AARCH64EL__ 1
+#define __CHAR_UNSIGNED__ 1
+#define CHAR_MAX UCHAR_MAX
+#define CHAR_MIN 0
 typedef unsigned int wchar_t;
 #else
+#define CHAR_MAX SCHAR_MAX
+#define CHAR_MIN SCHAR_MIN
 typedef int wchar_t;
 #endif
 
 typedef struct _IO_FILE FILE;
-typedef struct __va_list va_list, __builtin_va_list;
+typedef struct __va_list va_list, __builtin_va_list, __gnuc_va_list;
+typedef __int128 __int128_t;
+typedef unsigned __int128 __uint128_t;
 struct timespec { time_t tv_sec; long tv_nsec; };
 struct timeval { time_t tv_sec; suseconds_t tv_usec; };

@@ -1,16 +1,11 @@
-//! Parses structs, unions and enums, and lays structs out as the C compiler does.
+//! Parses structs, unions and enums.
 
+use super::layout::{Member, Record};
+use super::number::Number;
 use super::parser::{Parsed, Parser, Role};
 use super::specifiers::Attributes;
-use crate::types::reason;
-use crate::{Field, Kind, Struct, Type};
-
-struct Member {
-    name: String,
-    ty: Type,
-    attributes: Attributes,
-    is_bit_field: bool,
-}
+use crate::types::{Definition, Link, reason};
+use crate::{Kind, Type};
 
 impl Parser<'_> {
     /// A type that begins with `struct`, `union` or `enum`.
@@ -30,8 +25,13 @@ impl Parser<'_> {
             if tag.is_empty() {
                 return Err(self.unexpected("a name or `{`"));
             }
-            let incomplete = || Type::opaque(&tag, reason::INCOMPLETE).tagged(&keyword.text, &tag);
-            return Ok(self.scope.tags.entry(tag.clone()).or_insert_with(incomplete).clone());
+            if !self.scope.tags.contains_key(&tag) {
+                let link = Link::to(self.scope.definitions.entry(tag.clone()).or_default());
+                let incomplete =
+                    Type::opaque(&tag, reason::INCOMPLETE).detailed(|details| details.definition = link);
+                self.scope.tags.insert(tag.clone(), incomplete.tagged(&keyword.text, &tag));
+            }
+            return Ok(self.scope.tags[&tag].clone());
         }
         let ty = if is_enum {
             let enumerators = self.enumerators()?;
@@ -40,15 +40,17 @@ impl Parser<'_> {
         } else {
             let members = self.members()?;
             while self.attribute(&mut attributes)? {}
-            let laid_out = if keyword.is("union") {
-                Err(reason::UNION.to_owned())
-            } else {
-                self.lay_out(&tag, members, attributes)
-            };
-            laid_out.unwrap_or_else(|why| Type::opaque(&tag, why))
+            let most_alignment = self.packing.last().copied().flatten();
+            Record { tag: &tag, is_union: keyword.is("union"), attributes, most_alignment }.lay_out(members)
         };
-        let ty = ty.tagged(&keyword.text, &tag);
+        let ty = ty.tagged(&keyword.text, &tag).detailed(|details| details.stays_handle |= keyword.is_system);
+        if let Some(built_in) =
+            self.scope.tags.get(&tag).filter(|it| keyword.is_system && it.size().is_some())
+        {
+            return Ok(built_in.clone());
+        }
         if !tag.is_empty() {
+            self.scope.definitions.entry(tag.clone()).or_default();
             self.scope.tags.insert(tag, ty.clone());
         }
         Ok(ty)
@@ -63,11 +65,11 @@ impl Parser<'_> {
             let name = self.next().text.to_string();
             while self.attribute(&mut Attributes::default())? {}
             if self.eat("=") {
-                value = self.constant()?;
+                value = self.integer()?;
             }
-            self.scope.enumerators.insert(name.clone(), value);
-            enumerators.push((name, value));
-            value = value.wrapping_add(1);
+            self.scope.constants.insert(name.clone(), Number::fitting(value));
+            enumerators.push((name, value as i64));
+            value += 1;
             if !self.eat(",") {
                 break;
             }
@@ -89,13 +91,16 @@ impl Parser<'_> {
             loop {
                 let mut attributes = specifiers.attributes;
                 let (name, ty) = self.declarator(specifiers.ty.clone(), Role::Other, &mut attributes)?;
-                let is_bit_field = self.eat(":");
-                if is_bit_field || self.eat("=") {
+                let width = self.eat(":").then(|| self.constant()).transpose()?;
+                let width = width.map(|width| width.clamp(0, 1 << 16) as u32);
+                while self.attribute(&mut attributes)? {}
+                if self.eat("=") {
                     self.skip_until(&[",", ";"])?;
                 }
                 let name = name.map(|name| name.text.to_string()).unwrap_or_default();
                 if !specifiers.is_static {
-                    members.push(Member { name, ty: self.member_type(&ty), attributes, is_bit_field });
+                    let ty = self.member_type(&ty);
+                    members.push(Member { name, ty, attributes, width });
                 }
                 if !self.eat(",") {
                     break;
@@ -106,38 +111,19 @@ impl Parser<'_> {
         Ok(members)
     }
 
-    fn member_type(&self, ty: &Type) -> Type {
+    fn member_type(&mut self, ty: &Type) -> Type {
         if ty.element().pointee().is_none() {
             return self.scope.complete(ty);
         }
-        ty.map_target(&|target| match target.kind() {
-            Kind::Struct(layout) => Some(Type::opaque(&layout.tag, reason::BEHIND_MEMBER).kind().clone()),
-            _ => None,
-        })
-    }
-
-    /// The struct's type, or why it has to be opaque.
-    fn lay_out(&self, tag: &str, members: Vec<Member>, attributes: Attributes) -> Result<Type, String> {
-        let limit = self.packing.last().copied().flatten().unwrap_or(usize::MAX);
-        let alignment = attributes.alignment.unwrap_or(1);
-        let mut layout =
-            Struct { tag: tag.to_owned(), size: 0, alignment, fields: Vec::new(), by_pointer_only: None };
-        for Member { name, ty, attributes: own, is_bit_field } in members {
-            if is_bit_field {
-                return Err(reason::BIT_FIELDS.to_owned());
-            }
-            let usual = if attributes.packed || own.packed { 1 } else { ty.alignment() };
-            let alignment = usual.max(own.alignment.unwrap_or(1)).min(limit);
-            let offset = layout.size.next_multiple_of(alignment);
-            layout.alignment = layout.alignment.max(alignment);
-            layout.size = offset.saturating_add(ty.size().unwrap_or(0));
-            if layout.size > crate::MAX_VALUE_BYTES {
-                return Err(reason::TOO_LARGE.to_owned());
-            }
-            layout.add(Field { name, offset, ty })?;
-        }
-        layout.size = layout.size.next_multiple_of(layout.alignment);
-        Ok(layout.finish())
+        let definition = Definition::default();
+        let cut = ty.map_target(&|target| {
+            let Kind::Struct(layout) = target.kind() else { return None };
+            _ = definition.set(target.clone());
+            let opaque = Type::opaque(&layout.tag, reason::BEHIND_MEMBER);
+            Some(opaque.detailed(|details| details.definition = Link::to(&definition)))
+        });
+        self.scope.behind_members.extend(definition.get().is_some().then_some(definition));
+        cut
     }
 
     /// What follows `#pragma pack`: `(N)`, `()`, `(push, N)` or `(pop)`.

@@ -18,6 +18,11 @@ fn is_among(words: &str, word: &str) -> bool {
     words.split(' ').any(|known| known == word)
 }
 
+/// Whether C itself gives `word` a meaning in a type or a constant.
+pub(super) fn is_keyword(word: &str) -> bool {
+    [ARITHMETIC, CONST, OTHER_KEYWORDS, "sizeof _Alignof alignof"].iter().any(|words| is_among(words, word))
+}
+
 /// Whether an unknown word is likely to be an annotation defined in a header that is not at hand.
 pub(super) fn looks_like_macro(word: &str) -> bool {
     word.starts_with("__")
@@ -40,6 +45,8 @@ pub(super) struct Attributes {
     pub(super) alignment: Option<usize>,
     /// `vector_size` or `mode`, after which the base type says nothing about the values.
     pub(super) changes_representation: bool,
+    pub(super) vector_size: Option<usize>,
+    pub(super) is_ms_abi: bool,
 }
 
 impl Parser<'_> {
@@ -204,7 +211,12 @@ impl Parser<'_> {
         while self.position < end {
             match self.next().text.trim_matches('_') {
                 "packed" => attributes.packed = true,
-                "vector_size" | "ext_vector_type" | "mode" => attributes.changes_representation = true,
+                "ms_abi" => attributes.is_ms_abi = cfg!(target_arch = "x86_64"),
+                "vector_size" => {
+                    attributes.changes_representation = true;
+                    attributes.vector_size = self.constant().ok().and_then(|size| size.try_into().ok());
+                }
+                "ext_vector_type" | "mode" => attributes.changes_representation = true,
                 "aligned" => self.alignment(attributes)?,
                 _ => {}
             }
@@ -240,6 +252,7 @@ fn arithmetic(words: &[&str]) -> Option<Type> {
     let integer = |size, name: &str| {
         Type::int(size, !unsigned).named(&format!("{}{name}", if unsigned { "unsigned " } else { "" }))
     };
+    let opaque = || Type::opaque(&words.join(" "), reason::NUMBER);
     Some(match (signs.len(), &rest[..]) {
         (0, ["void"]) => Kind::Void.into(),
         (0, ["_Bool"]) => Kind::Bool.into(),
@@ -253,11 +266,14 @@ fn arithmetic(words: &[&str]) -> Option<Type> {
         (0 | 1, [] | ["int"]) => integer(4, "int"),
         (0 | 1, ["long"] | ["int", "long"]) => integer(8, "long"),
         (0 | 1, ["long", "long"] | ["int", "long", "long"]) => integer(8, "long long"),
-        (0 | 1, ["__int128"])
-        | (
-            0,
-            ["double", "long"] | ["_Complex", ..] | ["_Float16" | "_Float64x" | "_Float128" | "__float128"],
-        ) => Type::opaque(&words.join(" "), reason::NUMBER),
+        (0 | 1, ["__int128"]) | (0, ["double", "long"] | ["_Float64x" | "_Float128" | "__float128"]) => {
+            opaque().taking(16, 16)
+        }
+        (0, ["_Float16"]) => opaque().taking(2, 2),
+        (0, ["_Complex", part @ ..]) => match arithmetic(part).and_then(|part| part.extent()) {
+            Some(size) => opaque().taking(2 * size, size),
+            None => opaque(),
+        },
         _ => return None,
     })
 }

@@ -6,27 +6,52 @@ use gimli::AttributeValue;
 use gimli::constants::*;
 
 use super::info::{Entry, Id, Info};
-use crate::types::{CHAR_IS_SIGNED, MAX_DEPTH, reason};
-use crate::{Field, Kind, Parameter, Signature, Struct, Type};
+use crate::types::{Abi, CHAR_IS_SIGNED, Compiler, Convention, Definition, Link, MAX_DEPTH, reason};
+use crate::{Declarations, Kind, Parameter, Signature, Type};
 
 /// How the type being read was reached, which decides whether a struct is laid out or left opaque.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Reach {
+pub(super) enum Reach {
     Symbol,
     Member,
     BehindMember,
 }
 
 pub(super) struct Translator<'i, 'd> {
-    info: &'i Info<'d>,
+    pub(super) info: &'i Info<'d>,
+    /// For a struct that one unit only declares, its definition in another.
+    defined_elsewhere: &'i HashMap<Id, Id>,
+    declarations: &'i Declarations,
+    /// What the links of opaque structs lead to, and those of them that are still to be read.
+    definitions: HashMap<Id, Definition>,
+    unread: Vec<Id>,
     /// `None` also marks a type that is being read, so a loop in damaged data ends.
     done: HashMap<(Id, Reach), Option<Type>>,
     depth: usize,
 }
 
 impl<'i, 'd> Translator<'i, 'd> {
-    pub(super) fn new(info: &'i Info<'d>) -> Self {
-        Self { info, done: HashMap::new(), depth: 0 }
+    pub(super) fn new(
+        info: &'i Info<'d>,
+        defined_elsewhere: &'i HashMap<Id, Id>,
+        declarations: &'i Declarations,
+    ) -> Self {
+        let (definitions, done) = (HashMap::new(), HashMap::new());
+        Self { info, defined_elsewhere, declarations, definitions, unread: Vec::new(), done, depth: 0 }
+    }
+
+    /// Reads the structs that were left opaque. Their links lead somewhere for as long as the result is kept.
+    pub(super) fn finish(mut self) -> Vec<Definition> {
+        while let Some(id) = self.unread.pop() {
+            if let Some(ty) = self.named_type(id) {
+                _ = self.definitions[&id].set(ty);
+            }
+        }
+        self.definitions.into_values().collect()
+    }
+
+    pub(super) fn named_type(&mut self, id: Id) -> Option<Type> {
+        self.type_at(self.info.entry(id)?, Reach::Symbol)
     }
 
     /// The type of a function or a variable.
@@ -39,9 +64,12 @@ impl<'i, 'd> Translator<'i, 'd> {
     }
 
     /// The type that an entry refers to. Referring to none means `void`.
-    fn type_of(&mut self, entry: &Entry<'d>, reach: Reach) -> Option<Type> {
+    pub(super) fn type_of(&mut self, entry: &Entry<'d>, reach: Reach) -> Option<Type> {
         let Some(holder) = self.info.holder(entry, DW_AT_type) else { return Some(Kind::Void.into()) };
-        let mut target = self.info.follow(&holder, DW_AT_type)?;
+        self.type_at(self.info.follow(&holder, DW_AT_type)?, reach)
+    }
+
+    fn type_at(&mut self, mut target: Entry<'d>, reach: Reach) -> Option<Type> {
         if target.get(DW_AT_signature).is_some() {
             target = self.info.follow(&target, DW_AT_signature)?;
         }
@@ -62,7 +90,7 @@ impl<'i, 'd> Translator<'i, 'd> {
 
     fn translate(&mut self, entry: &Entry<'d>, reach: Reach) -> Option<Type> {
         let name = self.info.string(entry, DW_AT_name).unwrap_or_default();
-        let is_rust = self.info.language(entry.id.unit) == Some(DW_LANG_Rust);
+        let is_rust = self.info.is_rust(entry.id.unit);
         Some(match entry.tag() {
             DW_TAG_base_type => base_type(entry, &name, is_rust)?,
             DW_TAG_typedef => self.type_of(entry, reach)?.aliased(&name),
@@ -74,16 +102,22 @@ impl<'i, 'd> Translator<'i, 'd> {
                 // Rust says that a pointer is read-only in its name alone.
                 let read_only =
                     name.starts_with("*const ") || (name.starts_with('&') && !name.starts_with("&mut "));
+                // `c_char` is only an alias, so a raw pointer to it cannot be told from one to its integer.
+                let is_text = is_rust
+                    && name.starts_with('*')
+                    && *to.kind() == Kind::Int { size: 1, signed: CHAR_IS_SIGNED };
+                let to = if is_text { to.named("char") } else { to };
                 if read_only { to.constant() } else { to }.pointer()
             }
             DW_TAG_array_type if entry.get(DW_AT_GNU_vector).is_some() => {
-                Type::opaque("vector", reason::VECTOR)
+                let size = self.array(entry, reach)?.extent()?;
+                Type::opaque("vector", reason::VECTOR).taking(size, size.clamp(1, 64))
             }
             DW_TAG_array_type => self.array(entry, reach)?,
             DW_TAG_subroutine_type => self.function(entry, reach)?,
             DW_TAG_enumeration_type if is_rust && name == "c_void" => Kind::Void.into(),
             DW_TAG_enumeration_type => self.enumeration(entry, reach)?.tagged("enum", &name),
-            DW_TAG_union_type => Type::opaque(&name, reason::UNION).tagged("union", &name),
+            DW_TAG_union_type => self.structure(entry, &name, reach)?.tagged("union", &name),
             DW_TAG_structure_type | DW_TAG_class_type => {
                 match is_rust.then(|| self.rust_wrapper(entry, &name, reach)) {
                     Some(Some(wrapped)) => wrapped,
@@ -101,11 +135,11 @@ impl<'i, 'd> Translator<'i, 'd> {
         );
         // A function defined in the style of K&R receives its floats as doubles.
         let promotes = is_c && !self.info.flag(entry, DW_AT_prototyped);
-        let mut signature = Signature::new(self.type_of(entry, reach)?, []);
+        let mut signature = Signature::new(self.passed_type(entry, reach)?, []);
         for child in self.info.children(entry)? {
             match child.tag() {
                 DW_TAG_formal_parameter => {
-                    let ty = self.type_of(&child, reach)?.decayed();
+                    let ty = self.passed_type(&child, reach)?.decayed();
                     let ty = if promotes && *ty.kind() == Kind::Float { Kind::Double.into() } else { ty };
                     let name = self.info.string(&child, DW_AT_name).map(String::from);
                     signature.parameters.push(Parameter { name, ty });
@@ -114,7 +148,28 @@ impl<'i, 'd> Translator<'i, 'd> {
                 _ => {}
             }
         }
-        Some(Kind::Function(signature).into())
+        // Below 0xc0 are the standard's own values, which say nothing of registers. The rest are LLVM's.
+        let abi = match entry.number(DW_AT_calling_convention) {
+            Some(0xc1) if cfg!(target_arch = "x86_64") => Abi::Microsoft,
+            None | Some(..=0xbf | 0xc2) => Abi::Native,
+            Some(_) => Abi::Other,
+        };
+        let convention = Convention { abi, compiler: self.info.compiler(entry.id.unit) };
+        Some(Type::from(Kind::Function(signature)).detailed(|details| details.convention = convention))
+    }
+
+    /// The type of a parameter or a result. A struct that goes by value is laid out if any unit defines it.
+    fn passed_type(&mut self, entry: &Entry<'d>, reach: Reach) -> Option<Type> {
+        let ty = self.type_of(entry, reach)?;
+        let mut target = self.info.holder(entry, DW_AT_type).and_then(|it| self.info.follow(&it, DW_AT_type));
+        for _ in 0..MAX_DEPTH {
+            let Some(inner) = target.filter(|_| matches!(ty.kind(), Kind::Opaque { .. })) else { break };
+            if let Some(&id) = self.defined_elsewhere.get(&inner.id).filter(|_| reach == Reach::Symbol) {
+                return Some(self.named_type(id).map_or(ty.clone(), |defined| ty.respelling(defined)));
+            }
+            target = self.info.follow(&inner, DW_AT_type);
+        }
+        Some(ty)
     }
 
     fn array(&mut self, entry: &Entry<'d>, reach: Reach) -> Option<Type> {
@@ -129,7 +184,9 @@ impl<'i, 'd> Translator<'i, 'd> {
             .rev()
         {
             let len = range.number(DW_AT_count).or_else(|| range.number(DW_AT_upper_bound)?.checked_add(1));
-            ty = Kind::Array { of: ty, len: len.unwrap_or(0) }.into();
+            // clang has written -1 for a length that is not given.
+            let len = len.filter(|len| *len != usize::MAX);
+            ty = ty.array(len.unwrap_or(0)).detailed(|details| details.is_zero_length = len == Some(0));
         }
         Some(ty)
     }
@@ -181,56 +238,32 @@ impl<'i, 'd> Translator<'i, 'd> {
     }
 
     fn structure(&mut self, entry: &Entry<'d>, tag: &str, reach: Reach) -> Option<Type> {
-        let opaque = |why: &str| Some(Type::opaque(tag, why));
-        let Some(size) = entry.number(DW_AT_byte_size) else { return opaque(reason::INCOMPLETE) };
+        let Some(size) = entry.number(DW_AT_byte_size) else { return self.undefined(entry, tag, reach) };
         if reach == Reach::BehindMember {
-            return opaque(reason::BEHIND_MEMBER);
+            return Some(self.linked(Type::opaque(tag, reason::BEHIND_MEMBER), entry.id));
         }
-        let mut layout =
-            Struct { tag: tag.to_owned(), size, alignment: 1, fields: Vec::new(), by_pointer_only: None };
-        let mut has_copy_semantics =
-            entry.number(DW_AT_calling_convention) == Some(DW_CC_pass_by_reference.0.into());
-        for child in self.info.children(entry)? {
-            match child.tag() {
-                DW_TAG_inheritance => return opaque("a C++ class with a base class"),
-                DW_TAG_variant_part => return opaque("a Rust enum with data"),
-                DW_TAG_subprogram => has_copy_semantics |= self.is_copy_or_destructor(&child, tag),
-                // A static member is declared here and stored elsewhere.
-                DW_TAG_member if child.get(DW_AT_declaration).is_some() => {}
-                DW_TAG_member if child.get(DW_AT_artificial).is_some() => {
-                    return opaque("a C++ class with virtual functions");
-                }
-                DW_TAG_member if child.get(DW_AT_bit_size).is_some() => return opaque(reason::BIT_FIELDS),
-                DW_TAG_member => {
-                    let name = self.info.string(&child, DW_AT_name).unwrap_or_default().into_owned();
-                    let ty = self.type_of(&child, Reach::Member)?;
-                    let alignment = child.number(DW_AT_alignment).unwrap_or_else(|| ty.alignment());
-                    layout.alignment = layout.alignment.max(alignment);
-                    if let Err(why) = layout.add(Field { name, offset: self.info.member_offset(&child)?, ty })
-                    {
-                        return opaque(&why);
-                    }
-                }
-                _ => {}
-            }
-        }
-        layout.alignment = entry.number(DW_AT_alignment).unwrap_or(layout.alignment).max(1);
-        layout.by_pointer_only =
-            has_copy_semantics.then_some("a C++ class with a copy constructor or a destructor");
-        Some(layout.finish())
+        self.record(entry, tag, size)
     }
 
-    /// Whether a member function makes the C++ ABI pass its class by hidden reference.
-    fn is_copy_or_destructor(&self, function: &Entry<'d>, class: &str) -> bool {
-        let name = self.info.string(function, DW_AT_name).unwrap_or_default();
-        let takes_reference = || {
-            let parameters = self.info.children(function).unwrap_or_default();
-            let mut types = parameters.iter().filter_map(|parameter| self.info.follow(parameter, DW_AT_type));
-            types.any(|ty| matches!(ty.tag(), DW_TAG_reference_type | DW_TAG_rvalue_reference_type))
-        };
-        let is_constructor = class.split('<').next() == Some(&*name);
-        function.number(DW_AT_defaulted) != Some(DW_DEFAULTED_in_class.0.into())
-            && (name.starts_with('~') || (is_constructor && takes_reference()))
+    /// A struct that this unit only declares.
+    fn undefined(&mut self, entry: &Entry<'d>, tag: &str, reach: Reach) -> Option<Type> {
+        let is_clang = self.info.compiler(entry.id.unit) == Some(Compiler::Clang);
+        let opaque = Type::opaque(tag, if is_clang { reason::LEFT_OUT } else { reason::INCOMPLETE });
+        Some(match self.defined_elsewhere.get(&entry.id) {
+            Some(&id) if reach == Reach::Member => self.type_at(self.info.entry(id)?, reach)?,
+            Some(&id) => self.linked(opaque, id),
+            // Only a C++ class can be a member without being defined.
+            None if reach == Reach::Member => opaque.detailed(|details| details.has_objects = true),
+            None => opaque.detailed(|details| details.definition = self.declarations.link_to(tag)),
+        })
+    }
+
+    fn linked(&mut self, opaque: Type, id: Id) -> Type {
+        let definition = self.definitions.entry(id).or_insert_with(|| {
+            self.unread.push(id);
+            Definition::default()
+        });
+        opaque.detailed(|details| details.definition = Link::to(definition))
     }
 }
 
@@ -243,11 +276,12 @@ fn base_type(entry: &Entry<'_>, name: &str, is_rust: bool) -> Option<Type> {
         (DW_ATE_boolean, 1) => Kind::Bool.into(),
         (DW_ATE_float, 4) => Kind::Float.into(),
         (DW_ATE_float, 8) => Kind::Double.into(),
-        // `c_char` is only an alias, so it cannot be told from the integer that it stands for.
-        (_, 1) if is_integer && is_rust && signed == CHAR_IS_SIGNED => Type::int(1, signed).named("char"),
         (_, size @ (1 | 2 | 4 | 8)) if is_integer && is_rust => Type::int(size, signed),
         (_, size @ (1 | 2 | 4 | 8)) if is_integer => Type::int(size, signed).named(usual_spelling(name)),
-        _ => Type::opaque(name, reason::NUMBER),
+        (DW_ATE_complex_float, size) => {
+            Type::opaque(name, reason::NUMBER).taking(size, (size / 2).clamp(1, 16))
+        }
+        (_, size) => Type::opaque(name, reason::NUMBER).taking(size, size.min(16)),
     })
 }
 

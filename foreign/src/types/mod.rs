@@ -1,11 +1,17 @@
 //! C types and signatures.
 //!
 //! Invariant: a type is a finite tree. A struct that a member of another struct points to is
-//! [`Kind::Opaque`] there, which is what cuts the cycles of linked structures.
+//! [`Kind::Opaque`] there, which is what cuts the cycles of linked structures. [`Type::defined`] crosses the cut.
 
+mod details;
+mod record;
 mod spelling;
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
+
+pub use details::BitField;
+pub(crate) use details::{Abi, Compiler, Convention, Definition, Details, Link};
+pub(crate) use record::RecordBuilder;
 
 /// Plain `char` is signed on x86 and unsigned on ARM.
 pub(crate) const CHAR_IS_SIGNED: bool = std::ffi::c_char::MIN != 0;
@@ -17,8 +23,7 @@ pub(crate) const MAX_DEPTH: usize = 48;
 pub(crate) mod reason {
     pub(crate) const INCOMPLETE: &str = "declared but not defined";
     pub(crate) const UNKNOWN: &str = "a name that no declaration explains";
-    pub(crate) const UNION: &str = "a union";
-    pub(crate) const BIT_FIELDS: &str = "a struct with bit-fields";
+    pub(crate) const LEFT_OUT: &str = "declared but not defined in the debug information. If clang left it out, build with -fstandalone-debug";
     pub(crate) const BEHIND_MEMBER: &str = "a struct that another struct points to";
     pub(crate) const TOO_LARGE: &str = "a struct of more than 1 GiB";
     pub(crate) const NUMBER: &str = "not a float, a double or an integer of up to 64 bits";
@@ -32,7 +37,8 @@ pub struct Type {
     /// How the source spelled it: a typedef's name, or `unsigned long`.
     name: Option<Arc<str>>,
     is_const: bool,
-    depth: usize,
+    depth: u16,
+    details: Option<Arc<Details>>,
 }
 
 /// What a [`Type`] is, once typedefs and qualifiers are seen through.
@@ -62,25 +68,27 @@ pub enum Kind {
         of: Type,
         len: usize,
     },
+    /// A struct or a union.
     Struct(Struct),
     /// Only behind a pointer.
     Function(Signature),
     /// A type whose values cannot be converted, though a pointer to one is a good handle: an incomplete
-    /// struct, a union, `long double`. `reason` completes "it is ...".
+    /// struct, `long double`. `reason` completes "it is ...".
     Opaque {
         tag: String,
         reason: String,
     },
 }
 
-/// The layout of a struct.
+/// The layout of a struct or a union.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Struct {
     /// The name after `struct`, or that of the first typedef when there is none.
     pub tag: String,
     pub size: usize,
     pub alignment: usize,
-    /// In order of offset. Each has a size and lies within the struct.
+    /// In order of offset, with those of anonymous members among them. Each lies within the struct. Those of
+    /// a union overlap, and one that cannot be converted is [`Kind::Opaque`].
     pub fields: Vec<Field>,
     /// Why the struct can only be passed by pointer, if that is so. It completes "it is ...".
     pub by_pointer_only: Option<&'static str>,
@@ -119,10 +127,16 @@ impl From<Kind> for Type {
                 .parameters
                 .iter()
                 .map(|parameter| parameter.ty.depth)
-                .fold(signature.result.depth, usize::max),
+                .fold(signature.result.depth, u16::max),
             _ => 0,
         };
-        Self { kind: Arc::new(kind), name: None, is_const: false, depth: below + 1 }
+        Self {
+            kind: Arc::new(kind),
+            name: None,
+            is_const: false,
+            depth: below.saturating_add(1),
+            details: None,
+        }
     }
 }
 
@@ -192,6 +206,76 @@ impl Type {
         self.is_byte() && self.name.as_deref() == Some("char")
     }
 
+    /// Where the bits are, if this is the type of a bit-field.
+    #[inline]
+    pub fn bit_field(&self) -> Option<BitField> {
+        self.details.as_ref()?.bits
+    }
+
+    /// This type with its members, if it is an opaque struct whose definition is known elsewhere.
+    pub fn defined(&self) -> Self {
+        let is_opaque = matches!(self.kind(), Kind::Opaque { .. });
+        let definition = is_opaque.then(|| self.details().definition.follow()).flatten();
+        definition.map_or_else(|| self.clone(), |definition| self.respelling(definition))
+    }
+
+    /// The tag of a struct or a union, defined or not.
+    pub fn tag(&self) -> Option<&str> {
+        match self.kind() {
+            Kind::Struct(Struct { tag, .. }) | Kind::Opaque { tag, .. } => Some(tag),
+            _ => None,
+        }
+    }
+
+    /// The signature that a [`Callback`](crate::Callback) for this function pointer needs, or why it can have none.
+    pub fn callback_signature(&self) -> Option<Result<&Signature, &'static str>> {
+        let function = self.pointee()?;
+        let Kind::Function(signature) = function.kind() else { return None };
+        let is_native = function.details().convention.abi == Abi::Native;
+        Some(if is_native { Ok(signature) } else { Err("a callback cannot have another calling convention") })
+    }
+
+    pub(crate) fn details(&self) -> &Details {
+        static NONE: LazyLock<Details> = LazyLock::new(Details::default);
+        self.details.as_deref().unwrap_or_else(|| &NONE)
+    }
+
+    pub(crate) fn detailed(mut self, change: impl FnOnce(&mut Details)) -> Self {
+        let mut details = self.details().clone();
+        change(&mut details);
+        let is_needed = details != Details::default() || matches!(self.kind(), Kind::Opaque { .. });
+        self.details = is_needed.then(|| Arc::new(details));
+        self
+    }
+
+    /// This opaque type, with the room that it takes.
+    pub(crate) fn taking(self, size: usize, alignment: usize) -> Self {
+        self.detailed(|details| (details.size, details.alignment) = (Some(size), Some(alignment)))
+    }
+
+    /// `other`, with the name and the qualifier of this type.
+    pub(crate) fn respelling(&self, other: Self) -> Self {
+        Self { name: self.name.clone().or(other.name), is_const: self.is_const, ..other }
+    }
+
+    /// The bytes that this takes as a member, whether or not it can be converted.
+    pub(crate) fn extent(&self) -> Option<usize> {
+        match (self.kind(), self.bit_field()) {
+            (_, Some(bits)) => Some((bits.shift + bits.width).div_ceil(8) as usize),
+            (Kind::Array { of, len }, _) => of.extent()?.checked_mul(*len),
+            (Kind::Opaque { .. }, _) => self.details().size,
+            _ => self.size(),
+        }
+    }
+
+    pub(crate) fn is_flexible(&self) -> bool {
+        matches!(self.kind(), Kind::Array { len: 0, .. })
+    }
+
+    pub(crate) fn array(self, len: usize) -> Self {
+        Kind::Array { of: self, len }.into()
+    }
+
     pub(crate) fn int(size: usize, signed: bool) -> Self {
         Kind::Int { size, signed }.into()
     }
@@ -224,20 +308,21 @@ impl Type {
     }
 
     /// This type with what lies under all its pointers and arrays replaced, if `replace` says so.
-    pub(crate) fn map_target(&self, replace: &dyn Fn(&Type) -> Option<Kind>) -> Self {
+    pub(crate) fn map_target(&self, replace: &dyn Fn(&Type) -> Option<Type>) -> Self {
         let kind = match *self.kind() {
-            Kind::Pointer { ref to, min_len } => Some(Kind::Pointer { to: to.map_target(replace), min_len }),
-            Kind::Array { ref of, len } => Some(Kind::Array { of: of.map_target(replace), len }),
-            _ => replace(self),
+            Kind::Pointer { ref to, min_len } => Kind::Pointer { to: to.map_target(replace), min_len },
+            Kind::Array { ref of, len } => Kind::Array { of: of.map_target(replace), len },
+            _ => return replace(self).map_or_else(|| self.clone(), |new| self.respelling(new)),
         };
-        kind.map_or_else(
-            || self.clone(),
-            |kind| Self { name: self.name.clone(), is_const: self.is_const, ..kind.into() },
-        )
+        self.with_kind(kind)
+    }
+
+    pub(crate) fn with_kind(&self, kind: Kind) -> Self {
+        Self { details: self.details.clone(), ..self.respelling(kind.into()) }
     }
 
     pub(crate) fn depth(&self) -> usize {
-        self.depth
+        self.depth.into()
     }
 
     pub(crate) fn mutable(self) -> Self {
@@ -261,10 +346,11 @@ impl Type {
     }
 
     pub(crate) fn alignment(&self) -> usize {
-        match self.element().kind() {
+        self.details().alignment.unwrap_or_else(|| match self.kind() {
+            Kind::Array { of, .. } => of.alignment(),
             Kind::Struct(layout) => layout.alignment.max(1),
-            _ => self.element().size().unwrap_or(1),
-        }
+            _ => self.size().unwrap_or(1),
+        })
     }
 
     /// Why this type has no values, to complete "it is ...".
@@ -281,41 +367,5 @@ impl Signature {
     pub fn new(result: Type, parameters: impl IntoIterator<Item = Type>) -> Self {
         let parameters = parameters.into_iter().map(|ty| Parameter { name: None, ty }).collect();
         Self { result, parameters, variadic: false }
-    }
-}
-
-impl Struct {
-    /// Adds a member, or says why the struct has to be opaque. A nameless struct gives its own members.
-    pub(crate) fn add(&mut self, field: Field) -> Result<(), String> {
-        let Field { name, offset, ty } = &field;
-        let size = match ty.size() {
-            Some(0) => return Err(format!("a struct whose member {name} has no fixed length")),
-            Some(size) => size,
-            None => {
-                return Err(format!("a struct that holds {}, which is {}", ty.element(), ty.why_unsized()));
-            }
-        };
-        if offset.checked_add(size).is_none_or(|end| end > self.size) {
-            return Err(format!("a struct whose member {name} lies outside it"));
-        }
-        match ty.kind() {
-            Kind::Struct(inner) if name.is_empty() => {
-                self.fields.extend(
-                    inner.fields.iter().map(|field| Field { offset: offset + field.offset, ..field.clone() }),
-                );
-            }
-            _ => self.fields.push(field),
-        }
-        Ok(())
-    }
-
-    pub(crate) fn finish(mut self) -> Type {
-        // Rust lists members in the order of the source, which need not be that of memory.
-        self.fields.sort_by_key(|field| field.offset);
-        match self.size {
-            _ if self.fields.is_empty() => Type::opaque(&self.tag, "a struct with no members"),
-            size if size > crate::MAX_VALUE_BYTES => Type::opaque(&self.tag, reason::TOO_LARGE),
-            _ => Kind::Struct(self).into(),
-        }
     }
 }

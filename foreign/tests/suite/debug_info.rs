@@ -1,6 +1,6 @@
 //! Signatures from DWARF.
 
-use foreign::Value::{Float, Floats, Int, Void};
+use foreign::Value::{Float, Floats, Int, Ints, Void};
 use foreign::{Declarations, Library, Want};
 
 use crate::driver;
@@ -13,6 +13,8 @@ fn every_way_of_building_gives_the_same_types() {
         "-gdwarf-5 -O3 -fno-semantic-interposition",
         "-g -gz -Os",
         "-gdwarf-4 -fdebug-types-section -O1",
+        "-g -gsplit-dwarf -O1",
+        "-gdwarf-4 -gsplit-dwarf",
     ] {
         println!("{flags}");
         driver::check(&open(&Workshop::new().build(&format!("cc {flags}"), &fixture("driver.c"))));
@@ -91,6 +93,9 @@ fn rust_libraries_have_c_types() {
         assert_eq!(arguments[1], Floats(vec![1.0, 2.0]));
         let point = |x| record([("x", Float(x)), ("y", Float(0.1))]);
         assert_eq!(call(&library, "travel", &[point(1.0), "fast".into()]), point(6.0));
+        let frame = record([("signed", Ints(vec![1, 0, 2, 3])), ("unsigned", Ints(vec![1, 0, 2, 3]))]);
+        assert_eq!(call(&library, "frame", &[]), frame);
+        assert_eq!(call(&library, "last", &[frame]), Int(6));
         assert_eq!((read(&library, "GAIN"), read(&library, "COUNT")), (Ok(Float(2.5)), Ok(Int(3))));
     }
 }
@@ -110,4 +115,57 @@ fn damaged_debug_information_never_stops_a_load() {
         let library = Library::from_bytes("damaged.so", &damaged, &Declarations::new()).unwrap();
         assert!(library.symbols().iter().all(|symbol| symbol.to_string().contains(symbol.name())));
     }
+}
+
+#[test]
+fn split_debug_information_is_used_only_if_it_matches() {
+    let shop = Workshop::new();
+    let source =
+        shop.write("a.c", "#include <errno.h>\n#define HALF 0.5\nfloat half(float x) { return x * HALF; }");
+    let bytes = std::fs::read(shop.build("cc -g3 -gsplit-dwarf", &source)).unwrap();
+    let load = || Library::from_bytes("a.so", &bytes, &Declarations::new()).unwrap();
+    assert_eq!((call(&load(), "half", &[Int(3)]), load().warning()), (Float(1.5), None));
+    assert_eq!(foreign::find_constant(&[load()], "HALF"), Ok(Float(0.5)));
+    assert_eq!(foreign::find_constant(&[load()], "EIO"), Ok(Int(5)));
+    shop.build("cc -g -gsplit-dwarf", &shop.write("a.c", "int half(int x) { return x / 2; }"));
+    assert!(function(&load(), "half").signature().is_none());
+    assert!(load().warning().unwrap().contains(".dwo, which is missing or from another build"));
+}
+
+#[test]
+fn the_default_version_and_an_alias_with_a_cold_part_have_their_types() {
+    let shop = Workshop::new();
+    shop.write("versions", "V1 { global: move; turn; twice; local: *; }; V2 { global: move; turn; } V1;");
+    let library = shop.load(
+        "cc -g -O2 -Wl,--version-script=versions",
+        r#"#include <stdio.h>
+           #include <stdlib.h>
+           int move_v1(int degrees) { return 1; }
+           double move_v2(double radians) { return radians; }
+           __asm__(".symver move_v1, move@V1"); __asm__(".symver move_v2, move@@V2");
+           int turn(int degrees) { return 2; }
+           float turn_v2(float radians) { return -radians; }
+           __asm__(".symver turn, turn@V1, remove"); __asm__(".symver turn_v2, turn@@V2");
+           __attribute__((cold, noinline)) static void complain(void) { fputs("bad", stderr); }
+           float double_it(float x) { if (x < 0) { complain(); abort(); } return x * 2; }
+           float twice(float) __attribute__((alias("double_it")));"#,
+    );
+    for (name, result) in [("move", 0.5), ("turn", -0.5), ("twice", 1.0)] {
+        assert_eq!(call(&library, name, &[Float(0.5)]), Float(result), "{name}");
+    }
+}
+
+#[test]
+fn a_struct_is_found_in_the_file_that_defines_it() {
+    let shop = Workshop::new();
+    shop.write("other.c", "struct arm { int joints; } the_arm = {6};");
+    let library =
+        shop.load("cc -g other.c", "extern struct arm the_arm; struct arm *arm(void) { return &the_arm; }");
+    let foreign::Value::Pointer(arm) = call(&library, "arm", &[]) else { panic!("it is a handle") };
+    assert_eq!(foreign::Place::behind(&arm, "joints", None).unwrap().read(), Ok(Int(6)));
+}
+
+#[test]
+fn what_dwarf_leaves_out_is_found_or_refused() {
+    crate::conventions::check("cc");
 }

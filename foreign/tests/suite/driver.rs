@@ -125,14 +125,10 @@ fn structs(library: &Library) {
         &[record([("name", "shoulder".into())]), Int(0)],
         "member name: a string of 8",
     );
-    for (name, why) in [
-        ("frame_value", "packed"),
-        ("wide_lane", "aligned"),
-        ("bits_low", "bit-fields"),
-        ("word_whole", "union"),
-    ] {
-        assert_refused(library, name, &[record([])], why);
-    }
+    assert_eq!(call(library, "frame_value", &frame), Int(0x0102_0400));
+    assert_eq!(call(library, "bits_low", &[record([("low", Int(5)), ("high", Int(31))])]), Int(5));
+    assert_eq!(call(library, "word_whole", &[record([("real", Int(2))])]), Int(1 << 30));
+    assert_refused(library, "wide_lane", &[record([])], "aligned");
 }
 
 fn pointers(library: &Library) {

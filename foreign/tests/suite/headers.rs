@@ -176,3 +176,71 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_header_can_ask_what_gcc_has_and_use_flags() {
+    let shop = Workshop::new();
+    std::fs::create_dir(shop.path("sdk")).unwrap();
+    shop.write("sdk/fields.h", "FIELD(a) FIELD(b)");
+    let header = shop.write(
+        "arm.h",
+        "#if !defined(__has_attribute) || !__has_attribute(packed) || __has_attribute(nonesuch)
+         #error unknown compiler
+         #elif __has_include(<absent.h>) || !__has_include(<fields.h>) || !WIDE
+         #error wrong folders
+         #endif
+         struct pair {
+         #define FIELD(name) REAL name;
+         #include <fields.h>
+         #undef FIELD
+         #define FIELD(name) REAL name##_rate;
+         #include <fields.h>
+         };
+         struct pair f(void);",
+    );
+    let mut declarations = Declarations::new();
+    assert!(declarations.add_file(&header).unwrap_err().reason.contains("wrong folders"));
+    declarations.add_include_folder(shop.path("sdk")).unwrap();
+    declarations.define("REAL=long").and_then(|()| declarations.define("WIDE")).unwrap();
+    declarations.add_file(&header).unwrap();
+    assert_eq!(declarations.signature("f").unwrap().result.size(), Some(32));
+    assert!(declarations.add_include_folder(&header).is_err());
+    assert!(
+        ["", "=1", "A B", "A=1\n#error"].iter().all(|definition| declarations.define(definition).is_err())
+    );
+}
+
+#[test]
+fn the_systems_headers_give_types_and_constants_as_the_compiler_has_them() {
+    let headers = "stdio stdlib signal pthread termios fcntl time math limits inttypes poll sys/stat sys/ioctl \
+                   sys/socket netinet/in net/if linux/can linux/can/raw linux/input linux/spi/spidev";
+    let expressions = "sizeof(struct stat), sizeof(struct termios), sizeof(pthread_cond_t), sizeof(siginfo_t), \
+        sizeof(struct sockaddr_in6), sizeof(struct ifreq), sizeof(struct sockaddr_can), sizeof(struct input_event), \
+        CAN_MTU, CAN_EFF_FLAG, O_DIRECTORY, B115200, SOCK_RAW, EVIOCGVERSION, SPI_IOC_MESSAGE(2), INT64_MIN, \
+        LONG_MIN, (long)(M_PI * 1e6), CHAR_MAX";
+    let header: String = headers.split_whitespace().map(|name| format!("#include <{name}.h>\n")).collect();
+    let (shop, mut declarations) = (Workshop::new(), Declarations::new());
+    declarations.add_file(shop.write("all.h", format!("{header} long value(int i);"))).unwrap();
+    assert!(declarations.signature("bind").is_none(), "libc's functions keep the types that they had");
+    let source =
+        shop.write("a.c", format!("{header} long value(int i) {{ return (long[]){{{expressions}}}[i]; }}"));
+    let library = [Library::open(shop.build("cc", &source), &declarations).unwrap()];
+    for (index, text) in (0..).zip(expressions.split(", ")) {
+        let expected = call(&library[0], "value", &[foreign::Value::Int(index)]);
+        assert_eq!(foreign::find_constant(&library, text), Ok(expected), "{text}");
+    }
+}
+
+#[test]
+fn the_members_before_one_of_unknown_size_can_be_reached() {
+    let mut declarations = Declarations::new();
+    declarations.add_text("a.h", "struct arm { int id; vendor_lock lock; int mode; };").unwrap();
+    let memory = [7i32; 4];
+    let pointer = foreign::Pointer {
+        address: memory.as_ptr().expose_provenance(),
+        to: declarations.parse_type("struct arm").ok(),
+    };
+    let read = |path| foreign::Place::behind(&pointer, path, None)?.read();
+    assert_eq!(read("id"), Ok(foreign::Value::Int(7)));
+    assert!(["mode", "[1].id"].iter().all(|path| read(path).unwrap_err().reason().contains("vendor_lock")));
+}

@@ -3,8 +3,11 @@
 #![allow(unsafe_code)]
 
 mod calls;
+mod conventions;
 mod debug_info;
 mod driver;
+mod generated;
 mod headers;
+mod in_place;
 mod loading;
 mod support;

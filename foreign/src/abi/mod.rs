@@ -2,11 +2,16 @@
 
 #![allow(unsafe_code)]
 
-use libffi::low::{self, ffi_abi_FFI_DEFAULT_ABI as ABI, ffi_cif, ffi_type};
+mod classify;
+
+use libffi::low::{self, ffi_abi, ffi_cif, ffi_type};
 use libffi::middle::Type as FfiType;
 
 use crate::convert::{self, Misfit};
+use crate::types::{Abi, Convention};
 use crate::{Kind, MAX_ARGUMENTS, Signature, Struct, Type};
+use classify::{Passing, classify};
+pub(crate) use classify::{float_words, has_unnamed_bits};
 
 /// A struct passed by value is copied to the stack of the calling thread.
 const MAX_BY_VALUE_BYTES: usize = 64 << 10;
@@ -27,22 +32,23 @@ unsafe impl Send for Interface {}
 unsafe impl Sync for Interface {}
 
 impl Interface {
-    pub(crate) fn new(signature: &Signature) -> Result<Self, Misfit> {
+    pub(crate) fn new(signature: &Signature, convention: Convention) -> Result<Self, Misfit> {
         let count = signature.parameters.len();
         if count > MAX_ARGUMENTS {
             return Err(format!("it has {count} parameters, and the limit is {MAX_ARGUMENTS}"));
         }
         let result = match signature.result.kind() {
             Kind::Void => FfiType::void(),
-            _ => describe(&signature.result).map_err(|why| format!("its result: {why}"))?,
+            _ => describe(&signature.result, convention).map_err(|why| format!("its result: {why}"))?,
         };
         let owners = (signature.parameters.iter().enumerate())
             .map(|(index, parameter)| {
-                describe(&parameter.ty).map_err(|why| format!("parameter {}: {why}", index + 1))
+                describe(&parameter.ty, convention).map_err(|why| format!("parameter {}: {why}", index + 1))
             })
             .collect::<Result<Vec<_>, _>>()?;
         let mut parameters: Vec<_> = owners.iter().map(FfiType::as_raw_ptr).collect();
-        let cif = prepare(result.as_raw_ptr(), &mut parameters, signature.variadic.then_some(count))?;
+        let cif =
+            prepare(convention, result.as_raw_ptr(), &mut parameters, signature.variadic.then_some(count))?;
         Ok(Self { cif, result, parameters, _owners: owners })
     }
 
@@ -62,17 +68,24 @@ impl Interface {
 /// Prepares a call without allocating. `fixed` counts the parameters before `...`, if there is one. The
 /// types come from [`scalar`] or an [`Interface`]; they and `parameters` must outlive the result's use.
 pub(crate) fn prepare(
+    convention: Convention,
     result: *mut ffi_type,
     parameters: &mut [*mut ffi_type],
     fixed: Option<usize>,
 ) -> Result<ffi_cif, Misfit> {
+    let abi: ffi_abi = match convention.abi {
+        Abi::Native => low::ffi_abi_FFI_DEFAULT_ABI,
+        #[cfg(target_arch = "x86_64")]
+        Abi::Microsoft => libffi::raw::ffi_abi_FFI_GNUW64,
+        _ => return Err("it has a calling convention other than C's and ms_abi".to_owned()),
+    };
     let mut cif = ffi_cif::default();
     let (count, types) = (parameters.len(), parameters.as_mut_ptr());
     // SAFETY: `types` holds `count` pointers, and they and `result` point to live libffi types.
     let status = unsafe {
         match fixed {
-            Some(fixed) => low::prep_cif_var(&mut cif, ABI, fixed, count, result, types),
-            None => low::prep_cif(&mut cif, ABI, count, result, types),
+            Some(fixed) => low::prep_cif_var(&mut cif, abi, fixed, count, result, types),
+            None => low::prep_cif(&mut cif, abi, count, result, types),
         }
     };
     status.map(|()| cif).map_err(|error| format!("libffi refuses the signature ({error:?})"))
@@ -87,7 +100,7 @@ pub(crate) fn scalar(ty: &Type) -> *mut ffi_type {
     }
 }
 
-fn describe(ty: &Type) -> Result<FfiType, Misfit> {
+fn describe(ty: &Type, convention: Convention) -> Result<FfiType, Misfit> {
     let size = convert::size_of(ty)?;
     Ok(match *ty.kind() {
         Kind::Bool => FfiType::u8(),
@@ -104,43 +117,45 @@ fn describe(ty: &Type) -> Result<FfiType, Misfit> {
         Kind::Float => FfiType::f32(),
         Kind::Double => FfiType::f64(),
         Kind::Pointer { .. } => FfiType::pointer(),
-        Kind::Struct(ref layout) => {
-            if let Some(why) = obstacle(layout) {
-                return Err(format!(
-                    "{ty} cannot be passed by value: it is {why}. Pass a pointer to it instead"
-                ));
-            }
-            // libffi has no arrays, so each element is a member.
-            let mut members = Vec::new();
-            for field in &layout.fields {
-                let element = field.ty.element();
-                let count = convert::size_of(&field.ty)? / convert::size_of(element)?.max(1);
-                members.extend(std::iter::repeat_n(describe(element)?, count));
-            }
-            FfiType::structure(members)
-        }
+        Kind::Struct(ref layout) => stand_in(ty, layout, convention).map_err(|why| {
+            format!("{ty} cannot be passed by value: it is {why}. Pass a pointer to it instead")
+        })?,
         _ => return Err(format!("{ty} cannot be passed by value")),
     })
 }
 
-/// Why libffi, which knows only natural layouts, cannot pass this struct.
-fn obstacle(layout: &Struct) -> Option<&'static str> {
-    if layout.by_pointer_only.is_some() {
-        return layout.by_pointer_only;
+/// A struct that libffi passes as C passes `ty`. libffi itself knows no unions, arrays, bit-fields or packing.
+fn stand_in(ty: &Type, layout: &Struct, convention: Convention) -> Result<FfiType, &'static str> {
+    match layout.size {
+        _ if let Some(why) = layout.by_pointer_only => return Err(why),
+        _ if ty.details().has_objects => return Err("a struct that holds C++ objects"),
+        0 => return Err("empty"),
+        size if size > MAX_BY_VALUE_BYTES => return Err("larger than 64 KiB"),
+        _ => {}
     }
-    if layout.size > MAX_BY_VALUE_BYTES {
-        return Some("larger than 64 KiB");
-    }
-    let (mut end, mut alignment, mut natural) = (0usize, 1, true);
-    for field in &layout.fields {
-        let field_alignment = field.ty.alignment();
-        natural &= field.offset == end.next_multiple_of(field_alignment);
-        end = field.offset.saturating_add(field.ty.size().unwrap_or(0)).min(layout.size + 1);
-        alignment = alignment.max(field_alignment);
-    }
-    if end == 0 {
-        return Some("empty");
-    }
-    (!natural || layout.alignment != alignment || layout.size != end.next_multiple_of(alignment))
-        .then_some("packed or specially aligned")
+    // Microsoft's convention goes by the size alone.
+    let passing =
+        if convention.abi == Abi::Microsoft { Passing::Memory } else { classify(ty, convention.compiler)? };
+    let members: Vec<_> = match passing {
+        Passing::Words(words) => (words.iter().take(layout.size.div_ceil(8)).enumerate())
+            .map(|(index, is_integer)| match is_integer {
+                true => FfiType::u64(),
+                false if layout.size - 8 * index > 4 => FfiType::f64(),
+                false => FfiType::f32(),
+            })
+            .collect(),
+        Passing::Floats { size: 4, count } => vec![FfiType::f32(); count],
+        Passing::Floats { count, .. } => vec![FfiType::f64(); count],
+        // A member that is too large for registers keeps its struct out of them, whatever size that claims.
+        Passing::Memory => vec![sized(FfiType::structure([FfiType::u64()]), 1024, 8)],
+    };
+    Ok(sized(FfiType::structure(members), layout.size, ty.alignment()))
+}
+
+/// libffi works out a struct's size only if it has none.
+fn sized(structure: FfiType, size: usize, alignment: usize) -> FfiType {
+    // SAFETY: a struct's description is allocated for its owner, and nothing else has seen this one yet.
+    let description = unsafe { &mut *structure.as_raw_ptr() };
+    (description.size, description.alignment) = (size, alignment as u16);
+    structure
 }
