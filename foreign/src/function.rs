@@ -37,6 +37,8 @@ pub struct CallOptions<'a> {
     pub outs: &'a [Out],
     /// Sees each number that C is about to get, after the index of its argument, and can refuse the call.
     pub check: Option<&'a ArgumentCheck<'a>>,
+    /// A bit for each argument that `check` is to see. For a handle, it sees what that points to.
+    pub checked: u32,
     /// `errno` as the function left it, having found it zero. `None` if it did not run.
     pub errno: Option<i32>,
     /// Whether the error is that C threw an exception or wrote past an argument.
@@ -181,7 +183,7 @@ impl Function {
                 slots[index] = std::ptr::with_exposed_provenance_mut(*word as usize);
                 continue;
             } else if gives_no_pointer
-                && options.check.is_none()
+                && options.checked >> index & 1 == 0
                 && let Some(address) = scratch::lend_doubles(ty, value)
             {
                 *word = address as u64;
@@ -196,7 +198,7 @@ impl Function {
         }
         if let Some(check) = options.check {
             for (index, value) in arguments.iter().enumerate() {
-                if options.outs.iter().all(|out| out.index != index) {
+                if options.checked >> index & 1 == 1 && options.outs.iter().all(|out| out.index != index) {
                     let ty = convert::as_passed(self.parameter_type(index, value), value);
                     let check = |steps: &[Step], number: &Value| check(index, steps, number);
                     inspect::argument(&ty, words[index], &encoder.buffers, &check).map_err(refuse)?;

@@ -10,8 +10,11 @@ use crate::path::Route;
 use crate::scratch::Buffer;
 use crate::{Block, Kind, Step, Type, Value, guarded};
 
-/// Gets the way to a number, and the number. An error refuses the whole call or write.
-pub type NumberCheck<'a> = dyn Fn(&[Step], &Value) -> Result<(), String> + 'a;
+/// Gets the way to a number that a write sets, and the number. An error refuses the whole write. The way starts
+/// where the place that is written does, or else at the watched place that has the index given first.
+pub type NumberCheck<'a> = dyn Fn(Option<usize>, &[Step], &Value) -> Result<(), String> + 'a;
+
+type Check<'a> = dyn Fn(&[Step], &Value) -> Result<(), String> + 'a;
 
 /// A write that has not happened yet.
 pub(crate) struct Change<'a> {
@@ -22,7 +25,7 @@ pub(crate) struct Change<'a> {
 }
 
 /// Checks an argument. `word` is its value, or its address if it is a struct.
-pub(crate) fn argument(ty: &Type, word: u64, copies: &[Buffer], check: &NumberCheck) -> Result<(), Misfit> {
+pub(crate) fn argument(ty: &Type, word: u64, copies: &[Buffer], check: &Check) -> Result<(), Misfit> {
     let mut walk = Walk { steps: Vec::new(), change: None, copies, check };
     match ty.kind() {
         Kind::Struct(layout) => walk.value(ty, word as usize, &(0..word as usize + layout.size)),
@@ -32,7 +35,7 @@ pub(crate) fn argument(ty: &Type, word: u64, copies: &[Buffer], check: &NumberCh
 }
 
 /// Checks a write to the end of `route`.
-pub(crate) fn change(route: &Route, change: &Change, check: &NumberCheck) -> Result<(), Misfit> {
+pub(crate) fn change(route: &Route, change: &Change, check: &Check) -> Result<(), Misfit> {
     let written = change.address..change.address.saturating_add(change.new.len());
     let mut walk = Walk { steps: route.steps.clone(), change: Some(change), copies: &[], check };
     match (&route.enclosure, route.ty.kind()) {
@@ -48,11 +51,24 @@ pub(crate) fn change(route: &Route, change: &Change, check: &NumberCheck) -> Res
     }
 }
 
+/// Checks the part of a write that lands in the end of `route`, which is at `address`.
+pub(crate) fn change_within(
+    route: &Route,
+    address: usize,
+    change: &Change,
+    check: &Check,
+) -> Result<(), Misfit> {
+    let end = address.saturating_add(route.ty.extent().unwrap_or(0));
+    let shared = change.address.max(address)..change.address.saturating_add(change.new.len()).min(end);
+    let mut walk = Walk { steps: route.steps.clone(), change: Some(change), copies: &[], check };
+    if shared.is_empty() { Ok(()) } else { walk.value(&route.ty, address, &shared) }
+}
+
 struct Walk<'a> {
     steps: Vec<Step>,
     change: Option<&'a Change<'a>>,
     copies: &'a [Buffer],
-    check: &'a NumberCheck<'a>,
+    check: &'a Check<'a>,
 }
 
 impl Walk<'_> {

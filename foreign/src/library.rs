@@ -122,6 +122,11 @@ impl Library {
         self.0.warning.as_deref()
     }
 
+    /// The integer constant that `name` stands for as a value, where case may differ and `-` stand for `_`.
+    pub fn integer_named(&self, name: &str) -> Option<crate::Value> {
+        self.home().names.integer(name)?.ok()
+    }
+
     /// The names of the typedefs that it has for the struct or union `tag`.
     pub fn aliases(&self, tag: &str) -> Vec<String> {
         self.home().names.glossary().aliases(tag)

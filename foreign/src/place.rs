@@ -65,6 +65,11 @@ impl Place {
         &self.route.steps
     }
 
+    /// Whether a count made it a row.
+    pub fn is_row(&self) -> bool {
+        self.route.row_start.is_some()
+    }
+
     /// Where it is just now.
     pub fn address(&self) -> Result<usize, CallError> {
         self.locate().map(|(address, _)| address).map_err(|why| CallError::refused(&self.name, why))
@@ -95,21 +100,32 @@ impl Place {
     }
 
     /// Writes it, or nothing if any part of `value` does not fit. Members left out of a struct keep their values.
-    /// `check` sees each number that the write sets, under every name that a union gives its bytes.
+    /// `check` sees each number that the write sets, under every name that a union gives its bytes, and
+    /// again as a part of any of the `watched` places that the write lands in.
     ///
     /// # Safety
     ///
     /// The code that owns the memory must be able to take the new value, at this moment. An index through a
     /// pointer must be within what it points to, which nothing here can know.
-    pub unsafe fn write(&self, value: &Value, check: Option<&NumberCheck>) -> Result<(), CallError> {
+    pub unsafe fn write(
+        &self,
+        value: &Value,
+        watched: &[Place],
+        check: Option<&NumberCheck>,
+    ) -> Result<(), CallError> {
         // SAFETY: the caller's promise.
-        unsafe { self.store(value, check) }.map_err(|why| CallError::refused(&self.name, why))
+        unsafe { self.store(value, watched, check) }.map_err(|why| CallError::refused(&self.name, why))
     }
 
     /// # Safety
     ///
     /// As for [`write`](Self::write).
-    unsafe fn store(&self, value: &Value, check: Option<&NumberCheck>) -> Result<(), Misfit> {
+    unsafe fn store(
+        &self,
+        value: &Value,
+        watched: &[Place],
+        check: Option<&NumberCheck>,
+    ) -> Result<(), Misfit> {
         self.check_type()?;
         if self.route.is_const || self.is_read_only {
             return Err("it is const, so it cannot be written".to_owned());
@@ -125,7 +141,14 @@ impl Place {
             // The bits that come out the same from opposite beginnings are those that the value sets.
             let opposite = self.encode(value, old.iter().map(|byte| !byte).collect())?;
             let set: Vec<u8> = new.iter().zip(opposite).map(|(one, other)| !(one ^ other)).collect();
-            inspect::change(&self.route, &Change { address, new: &new, set: &set }, check)?;
+            let change = Change { address, new: &new, set: &set };
+            inspect::change(&self.route, &change, &|steps, number| check(None, steps, number))?;
+            for (index, place) in watched.iter().enumerate() {
+                let Ok((address, _)) = place.locate() else { continue };
+                inspect::change_within(&place.route, address, &change, &|steps, it| {
+                    check(Some(index), steps, it)
+                })?;
+            }
         }
         // SAFETY: the caller's promise. Only what changes is stored, so as not to undo what C writes to other
         // members meanwhile.

@@ -77,7 +77,7 @@ impl Variable {
     /// The library's code must be able to take the new value, at this moment.
     pub unsafe fn write(&self, value: &Value) -> Result<(), CallError> {
         // SAFETY: the caller's promise.
-        unsafe { self.place("", None)?.write(value, None) }
+        unsafe { self.place("", None)?.write(value, &[], None) }
     }
 
     fn layout(&self) -> Result<(&Type, usize), Misfit> {

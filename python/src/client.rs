@@ -4,8 +4,10 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::path::PathBuf;
 use std::time::Duration;
 
+use g_compiler::Source;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
+use vxws_protocol::data::{Place, service};
 use vxws_protocol::{
     Entry, Key, Options, Protocol, Renewal, ResultType, Serial, State, Subscription, SymbolKind, Value,
 };
@@ -104,6 +106,101 @@ impl Client {
         wait(py, |interrupt| self.0.write_variable(name, value, interrupt))
     }
 
+    fn read_place<'py>(
+        &self,
+        py: Python<'py>,
+        of: Object,
+        path: &str,
+        count: Option<u32>,
+    ) -> PyResult<Object<'py>> {
+        let place = place(&of, path, count)?;
+        from_wire(py, &wait(py, |interrupt| self.0.read_place(&place, interrupt))?)
+    }
+
+    fn write_place(
+        &self,
+        py: Python,
+        of: Object,
+        path: &str,
+        count: Option<u32>,
+        value: Object,
+    ) -> PyResult<()> {
+        let (place, value) = (place(&of, path, count)?, to_wire(&value, 0)?);
+        wait(py, |interrupt| self.0.write_place(&place, value, interrupt))
+    }
+
+    fn subscribe_to_place(
+        &self,
+        py: Python,
+        of: Object,
+        path: &str,
+        count: Option<u32>,
+        result: (String, u32),
+        rate: f64,
+    ) -> PyResult<Feed> {
+        let (result, arguments) = (result_type(py, result)?, place(&of, path, count)?.arguments());
+        wait(py, |interrupt| {
+            self.0.subscribe(Entry::Name(service::READ), result, &arguments, rate, interrupt)
+        })
+        .map(Feed)
+    }
+
+    fn constant<'py>(&self, py: Python<'py>, name: &str) -> PyResult<Object<'py>> {
+        from_wire(py, &wait(py, |interrupt| self.0.constant(name, interrupt))?)
+    }
+
+    fn errno(&self, py: Python) -> PyResult<i32> {
+        wait(py, |interrupt| self.0.errno(interrupt))
+    }
+
+    fn allocate<'py>(&self, py: Python<'py>, c_type: &str, count: Option<u32>) -> PyResult<Object<'py>> {
+        from_wire(py, &wait(py, |interrupt| self.0.allocate(c_type, count, interrupt))?)
+    }
+
+    fn free(&self, py: Python, handle: Object) -> PyResult<()> {
+        let handle = to_wire(&handle, 0)?;
+        wait(py, |interrupt| self.0.free(handle, interrupt))
+    }
+
+    fn callback<'py>(&self, py: Python<'py>, counts: Vec<Object>) -> PyResult<(Object<'py>, Feed)> {
+        let counts = all_to_wire(&counts)?;
+        let (pointer, calls) = wait(py, |interrupt| self.0.callback(&counts, interrupt))?;
+        Ok((from_wire(py, &pointer)?, Feed(calls)))
+    }
+
+    fn load_g(&self, py: Python, file: PathBuf) -> PyResult<()> {
+        let source =
+            py.detach(|| Source::read(&file)).map_err(|error| bad_argument(py, &error.to_string()))?;
+        self.load_source(py, &source).map(drop)
+    }
+
+    fn eval_g<'py>(&self, py: Python<'py>, text: &str) -> PyResult<Object<'py>> {
+        from_wire(py, &self.load_source(py, &Source::new("eval_g", text))?)
+    }
+
+    fn g_tasks<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyDict>>> {
+        let describe = |task: vxws_protocol::Task| {
+            let fields = PyDict::new(py);
+            fields.set_item("id", task.id)?;
+            fields.set_item("name", task.name)?;
+            fields.set_item("state", task.state)?;
+            fields.set_item("cycles", task.cycles)?;
+            fields.set_item("overruns", task.overruns)?;
+            fields.set_item("worst_lateness", Duration::from_nanos(task.worst_lateness).as_secs_f64())?;
+            fields.set_item("error", task.error)?;
+            Ok(fields)
+        };
+        wait(py, |interrupt| self.0.tasks(interrupt))?.into_iter().map(describe).collect()
+    }
+
+    fn stop_g_task(&self, py: Python, task: u64) -> PyResult<bool> {
+        wait(py, |interrupt| self.0.stop_task(task, interrupt))
+    }
+
+    fn unload_g(&self, py: Python) -> PyResult<()> {
+        wait(py, |interrupt| self.0.unload_program(interrupt))
+    }
+
     fn load(&self, py: Python, library: PathBuf) -> PyResult<()> {
         wait(py, |interrupt| self.0.load(&library, interrupt))
     }
@@ -178,6 +275,15 @@ impl Client {
     }
 }
 
+impl Client {
+    fn load_source(&self, py: Python, source: &Source) -> PyResult<Value> {
+        let loaded = wait(py, |interrupt| self.0.program(interrupt))?;
+        let code = py.detach(|| g_compiler::compile(source, loaded.as_deref()));
+        let code = code.map_err(|errors| bad_argument(py, &errors.to_string()))?;
+        wait(py, |interrupt| self.0.load_program(code, interrupt))
+    }
+}
+
 #[pyclass(frozen, module = "vxws._native")]
 pub struct Feed(Subscription);
 
@@ -199,6 +305,11 @@ impl Feed {
     fn close(&self, py: Python) {
         py.detach(|| self.0.close());
     }
+}
+
+/// `of` is a handle, or `None` for a variable.
+fn place(of: &Object, path: &str, count: Option<u32>) -> PyResult<Place> {
+    Ok(Place::new((!of.is_none()).then(|| to_wire(of, 0)).transpose()?, path, count))
 }
 
 fn all_to_wire(arguments: &[Object]) -> PyResult<Vec<Value>> {

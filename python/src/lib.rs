@@ -17,7 +17,7 @@ mod _native {
     #[pymodule_export]
     use crate::guard::stop_armed;
     #[pymodule_export]
-    use crate::values::Handle;
+    use crate::values::{Handle, out};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

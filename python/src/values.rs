@@ -8,6 +8,7 @@
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict, PyFloat, PyInt, PyList};
+use vxws_protocol::data::Marker;
 use vxws_protocol::v2::MAX_DEPTH;
 use vxws_protocol::{Value, printable};
 
@@ -26,8 +27,19 @@ pub struct Handle {
 #[pymethods]
 impl Handle {
     fn __repr__(&self) -> String {
-        format!("<vxws.Handle {} {:#x}>", printable(&self.c_type), self.id)
+        match Marker::of(&Value::Handle { id: self.id, c_type: self.c_type.clone() }) {
+            Some(Marker::Out(count)) => {
+                format!("vxws.out({})", count.map(|it| it.to_string()).unwrap_or_default())
+            }
+            _ => format!("<vxws.Handle {} {:#x}>", printable(&self.c_type), self.id),
+        }
     }
+}
+
+/// The argument that asks for an out parameter.
+#[pyfunction]
+pub fn out(py: Python<'_>, count: Option<u32>) -> PyResult<Bound<'_, PyAny>> {
+    from_wire(py, &Marker::Out(count).into())
 }
 
 pub fn to_wire(object: &Bound<PyAny>, depth: usize) -> PyResult<Value> {

@@ -4,10 +4,11 @@ with vxws.connect("arm1", key="robot.key") as target, target.lease(0.1):
     target.set_gain(2.0)
 """
 
+from ._data import out
 from ._native import VERSION as _VERSION
 from ._native import Handle
 from ._safety import Lease, Status
-from ._subscription import Sample, Subscription
+from ._subscription import Callback, Sample, Subscription
 from ._target import Function, Symbol, Target, connect
 from .errors import (
     ArgumentError,
@@ -30,6 +31,7 @@ from .errors import (
 __version__: str = _VERSION
 __all__ = [
     "ArgumentError",
+    "Callback",
     "ClosedError",
     "CrashedError",
     "Error",
@@ -53,4 +55,5 @@ __all__ = [
     "UnreachableError",
     "UnsupportedError",
     "connect",
+    "out",
 ]

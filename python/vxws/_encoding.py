@@ -82,6 +82,8 @@ class _Encoder:
         if is_bytes(value):
             self._spend(value, memoryview(value).nbytes)
             return bytes(value)
+        if isinstance(pointer := getattr(value, "_as_handle", None), Handle):
+            return pointer
         if depth == MAX_DEPTH:
             raise _UnsendableError(value, "it nests too deeply, or is circular")
         if isinstance(value, Mapping):

@@ -51,3 +51,11 @@ class Subscription:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+class Callback(Subscription):
+    """From `Target.callback`. Pass it for a function pointer. Each sample's value is a list of C's arguments."""
+
+    def __init__(self, pointer: _native.Handle, feed: _native.Feed) -> None:
+        super().__init__(feed, None)
+        self._as_handle = pointer

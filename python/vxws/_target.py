@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import operator
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any, Literal
 
 from . import _native, _safety
+from ._data import DataAccess, checked_count, checked_handle
 from ._encoding import encode, encode_arguments
 from ._results import Returns, decode, decode_result, result_type, write_back
 from ._safety import Lease, Renew, Status
@@ -17,6 +19,7 @@ from ._subscription import Subscription
 from .errors import ArgumentError, Error, NoSuchSymbolError, UnsupportedError
 
 _DEFAULT_BAUD = 115_200
+_PATH = re.compile(r"(\w+) *(\.|\[|->)")
 
 
 def connect(
@@ -92,11 +95,12 @@ def _call(client: _native.Client, name: str, arguments: tuple[object, ...], retu
     return decode_result(value, returns)
 
 
-class Target:
+class Target(DataAccess):
     """A connection, from `connect`. Any number of threads may use it.
 
     `target.set_gain(2.0)` calls a C function, and `target.gain` reads or assigns a global variable. Where a
     method here has the same name, as `stop` may, use `target.call("stop")` or `target["stop"]`.
+    `target["axes[2].kp"]` reads or assigns a part of a variable.
     """
 
     __slots__ = ("__weakref__", "_client", "_known", "_open_leases")
@@ -117,12 +121,22 @@ class Target:
         return _call(self._client, self._find(name).name, arguments, returns)
 
     def subscribe(
-        self, name: str | Function, /, *arguments: object, rate: float = 100.0, returns: Returns = None
+        self, name: str | Function, /, *arguments: object, rate: float = 100.0, returns: Returns = None, of: _native.Handle | None = None, count: int | None = None
     ) -> Subscription:
-        """Has the target sample a function or a variable `rate` times a second, or send a topic of G."""
+        """Has the target sample a function or a variable `rate` times a second, or send a topic of G.
+
+        A path and a `count` are as for `get_variable`, or with a handle as `of`, as for `get_member`.
+        """
         name = name.__name__ if isinstance(name, Function) else name
         if not isinstance(name, str):
             raise ArgumentError(f"cannot subscribe to {name!r}; give the name of a function or a variable")
+        if of is not None or count is not None:
+            if arguments:
+                raise ArgumentError("a member or a variable takes no arguments")
+            handle, kind = None if of is None else checked_handle(of), result_type(returns)
+            feed = self._client.subscribe_to_place(handle, name, checked_count(count), kind, rate)
+            # As for a result of so many bytes, a row of them is not text.
+            return Subscription(feed, returns if count is None else (bytes, count))
         # A topic is no symbol.
         with contextlib.suppress(NoSuchSymbolError):
             name = self._find(name).name
@@ -227,7 +241,7 @@ class Target:
     def __setattr__(self, name: str, value: object) -> None:
         if name.startswith("_"):
             object.__setattr__(self, name, value)
-        elif hasattr(Target, name):
+        elif hasattr(Target, name) and not (hasattr(DataAccess, name) and self._is_listed(name)):
             raise AttributeError(
                 f"{name} is a method of Target; for a C variable, assign to target[{name!r}]"
             )
@@ -243,7 +257,19 @@ class Target:
     def __repr__(self) -> str:
         return f"<vxws.Target {self._client.address()}{', closed' if self._client.is_closed() else ''}>"
 
+    def _is_listed(self, name: str) -> bool:
+        if not self._known:
+            with contextlib.suppress(UnsupportedError):
+                self.symbols()
+        return name in self._known
+
+    def _forget_symbols(self) -> None:
+        self._known = {}
+
     def _find(self, name: str) -> Symbol:
+        # G has names such as `a->b`, which are no paths.
+        if (path := _PATH.match(name)) and not self._is_listed(name) and path[1] in self._known:
+            return Symbol(name, "variable", None, None)
         if name not in self._known:
             # A classic target has no list.
             with contextlib.suppress(UnsupportedError):

@@ -92,3 +92,14 @@ fn the_released_target_refuses_a_deadline_and_faults_on_a_nan() {
     let said = Target::start(&released("vxwserv")).run(&binary("reus"), program).stdout;
     assert!(said.contains("too old to watch a deadline") && said.contains("clamp was given a NaN"), "{said}");
 }
+
+#[test]
+fn the_released_target_refuses_what_it_lacks_and_runs_nothing() {
+    let program = r#"
+        (setq s (connect-vxw :port port :key "robot.key" :timeout 120))
+        (dolist (form '((vxw s "set_gain" :auto t) (vxw s "scale" :auto (vxw-out 1) 1 2) (vxw-errno s) (vxw-callback s)))
+          (handler-case (eval form) (error (e) (print (substringp "needs a newer vxwserv" (send e :message))))))
+        (print (vxw-variable s "gain"))"#;
+    let outcome = Target::start(&released("vxwserv")).run(&binary("reus"), program);
+    assert_eq!(outcome.stdout, "t\nt\nt\nt\n1.5\n", "{outcome:?}");
+}

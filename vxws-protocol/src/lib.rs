@@ -16,6 +16,7 @@
 
 pub mod classic;
 mod client;
+pub mod data;
 pub mod noise;
 pub mod pacing;
 pub mod serial;

@@ -45,17 +45,21 @@
               (load-folders name))
         name)))
 
-(defun load-foreign (file &key ((:declare headers)) (ld-option "") symbol-input symbol-output symbol-file)
+(defun load-foreign (file &key ((:declare headers)) include define (ld-option "")
+                               symbol-input symbol-output symbol-file)
   "Loads the C library FILE, and returns its module for `defforeign`. `.so` may be left out. FILE is looked for
 as by `load`, and then among the system's libraries. A file that has changed is loaded anew.
 
 An object file is linked first, with the words of LD-OPTION. DECLARE is a header, or a list of them, that gives
-the types of a library without debug information. The `symbol-` keywords are accepted for old programs.
+the types of a library without debug information. INCLUDE and DEFINE are as `-I` and `-D` for those, one or a
+list of each. The `symbol-` keywords are accepted for old programs.
 
     (integerp (send (load-foreign \"libm.so.6\") :find \"cos\")) => t"
-  (let* ((path (find-c-file file))
-         (headers (mapcar #'find-c-file (if (listp headers) headers (list headers)))))
-    (car (push (make-load-module path (open-c-library path headers (or ld-option ""))) *loaded-modules*))))
+  (flet ((listed (items) (if (listp items) items (list items))))
+    (let* ((path (find-c-file file))
+           (library (open-c-library path (mapcar #'find-c-file (listed headers)) (or ld-option "")
+                                    (listed include) (listed define))))
+      (car (push (make-load-module path library) *loaded-modules*)))))
 
 ;; For `load`, which may also meet what EusLisp's compiler made.
 (defun load-c-library (file ld-option)
@@ -108,15 +112,18 @@ and the result is an integer.
 (defun warn-of-imports (names text)
   (when names (warn ";; import-foreign: ~a:" text) (dolist (name (reverse names)) (warn " ~s" name)) (warn "~%")))
 
-(defun import-foreign (library &key prefix ((:declare headers)) ld-option)
+(defun import-foreign (library &key prefix ((:declare headers)) include define ld-option)
   "Defines a Lisp function for each C function of LIBRARY, a file or a module, and returns their names. The types
-come from its debug information, or from the headers in DECLARE, and every call is checked against them.
+come from its debug information, or from the headers in DECLARE, and every call is checked against them. The
+other keywords go to `load-foreign`.
 
 `set_gain` becomes `set-gain` in the current package, after PREFIX if there is one. A name that already has a Lisp
 function is left alone, with a warning.
 
     (progn (import-foreign \"libm.so.6\" :prefix \"libm-\") (libm-powf 2 10)) => 1024.0"
-  (let ((module (if (derivedp library load-module) library (load-foreign library :declare headers :ld-option ld-option)))
+  (let ((module (if (derivedp library load-module)
+                    library
+                    (load-foreign library :declare headers :include include :define define :ld-option ld-option)))
         (prefix (if prefix (string-upcase (string prefix)) ""))
         defined taken untyped)
     (dolist (entry (c-functions module))
@@ -134,7 +141,8 @@ function is left alone, with a warning.
     (warn-of-imports untyped "no types are known, so results are read as int; build with -g, or give :declare")
     (nreverse defined)))
 
-(defsetf foreign-variable set-foreign-variable)
+(defsetf foreign-variable (module name &rest keys) (value) `(set-foreign-variable ,module ,name ,value ,@keys))
+(defsetf foreign-member (pointer path &rest keys) (value) `(set-foreign-member ,pointer ,path ,value ,@keys))
 
 (defmacro defun-c-callable (name parameters &rest body)
   "Defines the function NAME as `defun` does, and lets C call it at its `pod-address`, from any thread. Each of

@@ -11,6 +11,7 @@ use super::callbacks::pod_code;
 use super::modules::Module;
 use super::registers::{Arguments, Word};
 use super::storage::Storage;
+use super::typed::call_typed;
 use super::values::pointer_in;
 use super::words::failure;
 
@@ -195,6 +196,8 @@ struct Entry {
     function: Function,
     /// As in EusLisp, a wrong type is an error only when the function is called.
     types: Parsed,
+    /// Registers alone cannot carry its real arguments or result, so it goes by the library's types.
+    is_typed: bool,
 }
 
 impl Native for Entry {
@@ -203,6 +206,15 @@ impl Native for Entry {
 
 fn real_parameter(signature: Option<&Signature>, index: usize) -> Option<&Type> {
     signature?.parameters.get(index).map(|parameter| &parameter.ty)
+}
+
+/// Whether only the real type of a parameter can make sense of `value`: a property list, an enumerator, or a truth.
+fn needs_type(value: Value, real: Option<&Type>) -> bool {
+    real.is_some_and(|real| match real.kind() {
+        Kind::Bool => value == lisp::scoped::T || value.is_nil(),
+        Kind::Int { .. } | Kind::Enum { .. } => value.is_keyword(),
+        _ => value.is_cons() && real.pointee().unwrap_or(real).tag().is_some(),
+    })
 }
 
 /// Prepares calls of the function in MODULE that has the name or address ENTRY.
@@ -221,25 +233,28 @@ fn declare(vm: &Vm, module: Module, entry: Value, parameters: Value, result: Val
     let signature = function.signature();
     let types = Declared::parse_all(vm, result, parameters)?.and_then(|(result, mut parameters)| {
         let real_result = signature.map(|signature| &signature.result);
-        // C would write a large one through whatever its first argument happens to be.
-        if real_result.is_some_and(|real| matches!(real.kind(), Kind::Struct(_)) && real.size() > Some(16)) {
-            return Err("it returns a struct; use import-foreign".to_owned());
-        }
         for (index, parameter) in parameters.iter_mut().enumerate() {
             *parameter = parameter.narrowed_to(real_parameter(signature, index));
         }
         Ok((result.narrowed_to(real_result), parameters))
     });
-    Ok(vm.native(Entry { function, types }))
+    // C would write a large struct through whatever its first argument happens to be.
+    let gives_memory = signature
+        .is_some_and(|it| matches!(it.result.kind(), Kind::Struct(_)) && it.result.size() > Some(16));
+    let is_typed = gives_memory || !function.has_native_convention();
+    Ok(vm.native(Entry { function, types, is_typed }))
 }
 
 /// Calls a function that `declare-c-function` prepared, with the list ARGUMENTS.
 #[builtin("lisp::call-declared")]
 fn call(vm: &Vm, entry: Value, arguments: Value) -> Result<Value> {
-    let Entry { function, types } =
+    let Entry { function, types, is_typed } =
         entry.as_native().ok_or_else(|| Error::expected(ErrorKind::ILLEGAL_FUNCTION, entry))?;
     let (result, parameters) =
         types.as_ref().map_err(|why| failure(format!("{}: {why}", function.name())))?;
+    if *is_typed {
+        return call_typed(vm, function, arguments);
+    }
     let (mut words, mut count) = (Arguments::default(), 0);
     for value in arguments.elements() {
         if count == MAX_ARGUMENTS {
@@ -247,6 +262,9 @@ fn call(vm: &Vm, entry: Value, arguments: Value) -> Result<Value> {
         }
         let by_value = || Declared::of_argument(value, real_parameter(function.signature(), count));
         let word = parameters.get(count).copied().unwrap_or_else(by_value).to_c(vm, value);
+        if word.is_err() && needs_type(value, real_parameter(function.signature(), count)) {
+            return call_typed(vm, function, arguments);
+        }
         count += 1;
         words.push(
             word.map_err(|error| error.because(format!("as argument {count} of {}", function.name())))?,
@@ -260,10 +278,12 @@ fn call(vm: &Vm, entry: Value, arguments: Value) -> Result<Value> {
     // SAFETY: the program vouches for the types that it declared, as it would in C. Objects do not move, and
     // the caller's frame holds the arguments.
     unsafe {
-        let bits = call_c(vm, function.name(), || match result {
+        let call = || match result {
             Declared::Double | Declared::Single => words.call::<f64>(function.address()).to_bits(),
             _ => words.call::<u64>(function.address()),
-        })?;
+        };
+        let bits = call_c(vm, function.name(), || foreign::catching(call))?;
+        let bits = bits.map_err(|why| failure(format!("{}: {why}", function.name())))?;
         result.to_lisp(vm, bits)
     }
 }

@@ -10,11 +10,15 @@ use lisp::scoped::io::FileName;
 use lisp::scoped::{Error, ErrorKind, FromLisp, List, NIL, Native, Result, Value, Vm, builtin, field};
 use vxws_protocol::printable;
 
-use super::boundary::call_c;
+use super::boundary::{call_c, warn};
 use super::words::{failure, lisp_name};
 
 /// Every library that was loaded, the newest first. This keeps them loaded.
 static LOADED: Mutex<Vec<Library>> = Mutex::new(Vec::new());
+
+pub(super) fn loaded() -> Vec<Library> {
+    LOADED.lock().unwrap_or_else(PoisonError::into_inner).clone()
+}
 
 /// What the `handle` slot of a `load-module` holds.
 struct Loaded {
@@ -39,12 +43,15 @@ impl<'v> FromLisp<'v> for Module<'v> {
 }
 
 impl Module<'_> {
-    fn find(&self, name: &str) -> Option<Symbol> {
+    /// Those that its names are looked up in.
+    pub fn libraries(&self) -> Vec<Library> {
         let mut libraries = vec![self.0.library.clone()];
-        if self.0.is_program {
-            libraries.extend_from_slice(&LOADED.lock().unwrap_or_else(PoisonError::into_inner));
-        }
-        foreign::find(&libraries, name)
+        libraries.extend(if self.0.is_program { loaded() } else { Vec::new() });
+        libraries
+    }
+
+    fn find(&self, name: &str) -> Option<Symbol> {
+        foreign::find(&self.libraries(), name)
     }
 
     pub fn require(&self, name: &str) -> Result<Symbol> {
@@ -64,11 +71,25 @@ impl Module<'_> {
     }
 }
 
-/// Loads the library or object file at PATH, with the types in the list of HEADERS.
+/// Loads the library or object file at PATH, with the types in the list of HEADERS. Those are read with the lists of
+/// INCLUDE folders and of macros to DEFINE.
 #[builtin("lisp::open-c-library")]
-fn open_c_library(vm: &Vm, path: FileName, headers: List<FileName>, ld_option: String) -> Result<Value> {
+fn open_c_library(
+    vm: &Vm,
+    path: FileName,
+    headers: List<FileName>,
+    ld_option: String,
+    include: List<FileName>,
+    define: List<String>,
+) -> Result<Value> {
     let open = || {
         let mut declarations = Declarations::new();
+        for folder in &include.0 {
+            declarations.add_include_folder(&folder.0).map_err(|error| error.to_string())?;
+        }
+        for definition in &define.0 {
+            declarations.define(definition).map_err(|error| error.to_string())?;
+        }
         for header in &headers.0 {
             declarations.add_file(&header.0).map_err(|error| error.to_string())?;
         }
@@ -81,6 +102,7 @@ fn open_c_library(vm: &Vm, path: FileName, headers: List<FileName>, ld_option: S
         library.map_err(|error| error.to_string())
     };
     let library = call_c(vm, "dlopen", open)?.map_err(failure)?;
+    library.warning().inspect(|warning| warn(vm, &format!(";; {}\n", printable(warning))));
     LOADED.lock().unwrap_or_else(PoisonError::into_inner).insert(0, library.clone());
     Ok(vm.native(Loaded { library, is_program: false }))
 }

@@ -54,7 +54,7 @@ impl Arguments {
     pub unsafe fn call<Output>(&self, address: usize) -> Output {
         // SAFETY: the caller's promise, and the calling conventions that the module's header describes.
         unsafe {
-            let code = std::mem::transmute::<usize, unsafe extern "C" fn(f64, ...) -> Output>(address);
+            let code = std::mem::transmute::<usize, unsafe extern "C-unwind" fn(f64, ...) -> Output>(address);
             let (floats, words) = (self.floats.map(f64::from_bits), &self.words);
             macro_rules! call_with {
                 ($($word:literal)*) => {

@@ -1,14 +1,14 @@
 //! `import-foreign`: calls, variables and pointers whose types the library gives.
 #![allow(unsafe_code)]
 
-use foreign::{Function, Kind, MAX_ARGUMENTS, Pointer, Symbol, Type, Value as C, Variable, Want};
+use foreign::{Function, Kind, MAX_ARGUMENTS, Place, Pointer, Symbol, Type, Value as C, Want};
 use lisp::scoped::{Error, ErrorKind, Native, Result, Value, Vm, builtin};
 use vxws_protocol::printable;
 
 use super::boundary::call_c;
-use super::modules::Module;
+use super::modules::{Module, loaded};
 use super::storage::Storage;
-use super::values::{from_c, pointer_in, to_c, write_back};
+use super::values::{from_c, key_name, pointer_in, to_c, write_back};
 use super::words::failure;
 
 struct Imported(Function);
@@ -28,6 +28,11 @@ fn import(vm: &Vm, module: Module, name: String) -> Result<Value> {
 fn call(vm: &Vm, entry: Value, arguments: Value) -> Result<Value> {
     let Imported(function) =
         entry.as_native().ok_or_else(|| Error::expected(ErrorKind::ILLEGAL_FUNCTION, entry))?;
+    call_typed(vm, function, arguments)
+}
+
+/// Calls `function` with the list `arguments`, by the types that its library gives.
+pub(super) fn call_typed<'v>(vm: &'v Vm, function: &Function, arguments: Value<'v>) -> Result<Value<'v>> {
     let signature = function.signature();
     let type_of = |index: usize| signature?.parameters.get(index).map(|parameter| &parameter.ty);
     let mut converted = Vec::new();
@@ -56,29 +61,84 @@ fn call(vm: &Vm, entry: Value, arguments: Value) -> Result<Value> {
     from_c(vm, &result)
 }
 
-fn variable(module: &Module, name: &str) -> Result<Variable> {
+/// The part of a variable that `path` names.
+fn place_in(module: &Module, path: &str, count: Option<usize>) -> Result<Place> {
+    let (name, path) = foreign::split_path(path);
     match module.require(name)? {
-        Symbol::Variable(variable) => Ok(variable),
+        Symbol::Variable(variable) => variable.place(path, count).map_err(failure),
         Symbol::Function(_) => Err(failure(format!("{name} is a function, not a variable"))),
     }
 }
 
+fn read<'v>(vm: &'v Vm, place: &Place) -> Result<Value<'v>> {
+    vm.reserve(place.ty().size().unwrap_or(0))?;
+    from_c(vm, &place.read().map_err(failure)?)
+}
+
+fn write(vm: &Vm, place: &Place, value: Value) -> Result<()> {
+    let converted = to_c(vm, value, Some(place.ty()))?;
+    // SAFETY: the program vouches that the library can take the value, and for any index, as it would in C.
+    unsafe { place.write(&converted, &[], None) }.map_err(failure)
+}
+
 /// Returns the value of the C variable NAME in MODULE, which must know its type. `setf` writes it.
+///
+/// NAME may go on with members and indices, as in `"axes[2].kp"`. COUNT gives so many elements of an array, or
+/// from behind a pointer.
 ///
 ///     (foreign-variable (sys:sysmod) "opterr") => 1
 #[builtin("foreign-variable")]
-fn foreign_variable(vm: &Vm, module: Module, name: String) -> Result<Value> {
-    // SAFETY: the library vouches for the pointers in its variables.
-    from_c(vm, &unsafe { variable(&module, &name)?.read() }.map_err(failure)?)
+fn foreign_variable(vm: &Vm, module: Module, name: String, #[key] count: Option<usize>) -> Result<Value> {
+    read(vm, &place_in(&module, &name, count)?)
 }
 
 /// Stores VALUE in the C variable NAME in MODULE, and returns VALUE.
 #[builtin("lisp::set-foreign-variable")]
-fn set_foreign_variable(vm: &Vm, module: Module, name: String, value: Value) -> Result<Value> {
-    let variable = variable(&module, &name)?;
-    let converted = to_c(vm, value, variable.ty())?;
-    // SAFETY: the program vouches that the library can take the value, as it would in C.
-    unsafe { variable.write(&converted) }.map(|()| value).map_err(failure)
+fn set_foreign_variable(
+    vm: &Vm,
+    module: Module,
+    name: String,
+    value: Value,
+    #[key] count: Option<usize>,
+) -> Result<Value> {
+    write(vm, &place_in(&module, &name, count)?, value).map(|()| value)
+}
+
+/// Returns the part that PATH names of what the `foreign-pointer` POINTER points to. `setf` writes it.
+///
+/// PATH and COUNT are as for `vxw-member`.
+///
+///     (progn (import-foreign "libm.so.6" :prefix "c-") (length (foreign-member (c-calloc 1 8) "" :count 4))) => 4
+#[builtin("foreign-member")]
+fn foreign_member(vm: &Vm, pointer: Value, path: String, #[key] count: Option<usize>) -> Result<Value> {
+    read(vm, &Place::behind(self::pointer(pointer)?, &path, count).map_err(failure)?)
+}
+
+/// Stores VALUE in the part that PATH names of what POINTER points to, and returns VALUE.
+#[builtin("lisp::set-foreign-member")]
+fn set_foreign_member(
+    vm: &Vm,
+    pointer: Value,
+    path: String,
+    value: Value,
+    #[key] count: Option<usize>,
+) -> Result<Value> {
+    let place = Place::behind(self::pointer(pointer)?, &path, count).map_err(failure)?;
+    // A pointer does not know its library, so an enumerator is one of the newest library that has it.
+    let name = value.is_keyword().then(|| key_name(value));
+    let library =
+        name.and_then(|name| loaded().into_iter().find(|library| library.integer_named(&name).is_some()));
+    write(vm, &library.map_or(place.clone(), |library| place.in_library(&library)), value).map(|()| value)
+}
+
+/// Returns the value of the `#define` or enumerator NAME, or of a constant expression, as MODULE knows it from its
+/// headers or its debug information.
+///
+///     (foreign-constant (sys:sysmod) "sizeof(long)") => 8
+#[builtin("foreign-constant")]
+fn foreign_constant(vm: &Vm, module: Module, name: String) -> Result<Value> {
+    let value = foreign::find_constant(&module.libraries(), &name);
+    from_c(vm, &value.map_err(|why| failure(format!("{name:.100}: {why}")))?)
 }
 
 fn pointer(value: Value<'_>) -> Result<&Pointer> {
@@ -103,7 +163,10 @@ fn pointer_type(handle: Value) -> Result<String> {
 #[builtin("lisp::c-pointer-read")]
 fn pointer_read(vm: &Vm, handle: Value, count: Option<usize>) -> Result<Value> {
     let Pointer { address, to } = pointer(handle)?;
-    let ty = to.clone().map(|of| count.map_or(of.clone(), |len| Kind::Array { of, len }.into()));
+    let ty = to
+        .as_ref()
+        .map(Type::defined)
+        .map(|of| count.map_or(of.clone(), |len| Kind::Array { of, len }.into()));
     let Some((size, ty)) = ty.and_then(|ty| Some((ty.size()?, ty))) else {
         let spelled = pointer_type(handle)?;
         return Err(failure(format!("the size behind {spelled} is unknown; use sys:peek on its :address")));

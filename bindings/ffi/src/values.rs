@@ -35,7 +35,7 @@ pub(super) fn to_c(vm: &Vm, value: Value, ty: Option<&Type>) -> Result<C> {
         (Some(address), _) if let Some(to) = pointee => checked_address(address as usize, to),
         (Some(number), _) => Ok(C::Int(number)),
         (_, Some(number)) => Ok(C::Float(number)),
-        _ => object_to_c(vm, value, ty, pointee),
+        _ => object_to_c(vm, value, ty),
     }
 }
 
@@ -50,7 +50,7 @@ fn checked_address(address: usize, to: &Type) -> Result<C> {
     Ok(C::address(address))
 }
 
-fn object_to_c(vm: &Vm, value: Value, ty: Option<&Type>, pointee: Option<&Type>) -> Result<C> {
+fn object_to_c(vm: &Vm, value: Value, ty: Option<&Type>) -> Result<C> {
     vm.check_stack()?;
     let is_integer = ty.is_some_and(Type::is_integer);
     if let Some(storage) = Storage::of(value).filter(|it| it.vector.as_bit_words().is_none()) {
@@ -59,7 +59,7 @@ fn object_to_c(vm: &Vm, value: Value, ty: Option<&Type>, pointee: Option<&Type>)
     if let Some(pointer) = pointer_in(value) {
         return Ok(C::Pointer(pointer.clone()));
     }
-    match pointee.map(Type::kind) {
+    match () {
         _ if value.is_nil() => Ok(if is_integer { C::Int(0) } else { C::Void }),
         _ if value == T && is_integer => Ok(C::Int(1)),
         _ if value.is_bignum() => match value.to::<i64>() {
@@ -68,7 +68,9 @@ fn object_to_c(vm: &Vm, value: Value, ty: Option<&Type>, pointee: Option<&Type>)
         },
         _ if let Some(number) = value.to_f64() => Ok(C::Float(number)),
         _ if let Some(address) = pod_code(vm, value) => Ok(C::address(address)),
-        Some(Kind::Function(signature)) => typed_callback(vm, value, signature).map(C::address),
+        _ if let Some(signature) = ty.and_then(Type::callback_signature) => {
+            typed_callback(vm, value, signature.map_err(failure)?).map(C::address)
+        }
         // The name of an enumerator.
         _ if value.is_keyword() && is_integer => Ok(C::Bytes(key_name(value).into())),
         _ if value.is_cons()
@@ -83,7 +85,7 @@ fn object_to_c(vm: &Vm, value: Value, ty: Option<&Type>, pointee: Option<&Type>)
     }
 }
 
-fn key_name(keyword: Value) -> String {
+pub(super) fn key_name(keyword: Value) -> String {
     let name = keyword.as_symbol().map(|keyword| keyword.name()).unwrap_or_default();
     let name = String::from_utf8_lossy(&name);
     // A keyword with small letters is a member's exact spelling.
@@ -150,7 +152,7 @@ fn is_cstruct(vm: &Vm, vector: Value) -> bool {
 /// A `defcstruct` has no padding after its last member, so only the members need to fit.
 fn check_struct_room(ty: &Type, storage: Storage) -> Result<()> {
     let Kind::Struct(layout) = ty.kind() else { return Ok(()) };
-    let end = layout.fields.last().map_or(0, |last| last.offset + last.ty.size().unwrap_or(0));
+    let end = layout.fields.iter().map(|field| field.span().end).max().unwrap_or(0);
     if storage.length < end {
         return Err(failure(format!("{ty} needs {end} bytes, got {}", storage.length)));
     }
@@ -159,10 +161,10 @@ fn check_struct_room(ty: &Type, storage: Storage) -> Result<()> {
 
 /// A property list is a struct, and any other list is an array.
 fn list_to_c(vm: &Vm, list: Value, ty: &Type) -> Result<C> {
-    let (length, pointee) = (list.list_length()?, ty.pointee());
+    let (length, record) = (list.list_length()?, ty.pointee().unwrap_or(ty).defined());
     vm.poll()?;
     let mut items = list.elements().take(length);
-    if let (Kind::Struct(layout), true) = (pointee.unwrap_or(ty).kind(), list.car_or_nil().is_keyword()) {
+    if let (Kind::Struct(layout), true) = (record.kind(), list.car_or_nil().is_keyword()) {
         let mut members = Vec::new();
         while let Some(key) = items.next() {
             let (true, Some(value)) = (key.is_keyword(), items.next()) else {

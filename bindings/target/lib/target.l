@@ -3,7 +3,8 @@
 (defvar *vxw-stream* nil
   "The latest connection that `connect-vxw` or `start-local-target` made. Functions from `defvxw` call it.")
 
-(defsetf vxw-variable set-vxw-variable)
+(defsetf vxw-variable (stream name &rest keys) (value) `(set-vxw-variable ,stream ,name ,value ,@keys))
+(defsetf vxw-member (stream handle path &rest keys) (value) `(set-vxw-member ,stream ,handle ,path ,value ,@keys))
 
 (defmethod vxw-connection
   (:address () "Returns where the target is: its address and port, or its serial device."
@@ -19,7 +20,9 @@
   (:type () "Returns the pointer's C type." c-type)
   (:prin1 (&optional (stream t) &rest words)
     "Prints the handle with its C type."
-    (format stream "#<vxw-handle ~a ~x>" c-type id)))
+    (if (equal c-type "vxws out")
+        (format stream "#<vxw-out~a>" (if (zerop id) "" (format nil " ~d" (1- id))))
+        (format stream "#<vxw-handle ~a ~x>" c-type id))))
 
 ;;; defvxw
 
@@ -120,17 +123,20 @@ warning.
   (mapcar #'(lambda (value) (format nil "--~a=~a" flag (if (pathnamep value) (namestring value) value)))
           (if (listp values) values (list values))))
 
-(defun start-local-target (&key load sim declare serialize on-stop on-start stop-timeout read-only allow realtime
+(defun start-local-target (&key load sim declare include define
+                                serialize on-stop on-start stop-timeout read-only allow realtime
                                 deadline limit (timeout 10) protocol buffer-size priority)
   "Starts a target on this machine, connects to it as `connect-vxw` does, and returns the connection. The target
 ends when that connection is closed or `reus` ends.
 
-LOAD is a library or a list of them, and SIM adds the simulated arm. DECLARE, SERIALIZE, ON-STOP, ON-START,
+LOAD is a library or a list of them, and SIM adds the simulated arm. DECLARE, INCLUDE, DEFINE,
+SERIALIZE, ON-STOP, ON-START,
 STOP-TIMEOUT, READ-ONLY, ALLOW, REALTIME, DEADLINE and LIMIT are the flags of `vxwserv` with those names. The other
 keywords go to `connect-vxw`.
 
     (vxw (start-local-target :sim t) \"joint_count\" :integer) => 6"
   (vxw-launch (append (vxw-flags "load" load) (vxw-flags "declare" declare) (vxw-flags "serialize" serialize)
+                      (vxw-flags "include" include) (vxw-flags "define" define)
                       (vxw-flags "on-stop" on-stop) (vxw-flags "on-start" on-start)
                       (vxw-flags "stop-timeout" (and stop-timeout (float stop-timeout)))
                       (vxw-flags "read-only" read-only) (vxw-flags "allow" allow)

@@ -5,7 +5,7 @@ use std::sync::{Mutex, OnceLock};
 use std::thread::ThreadId;
 use std::time::{Duration, Instant};
 
-use lisp::scoped::{Bytes, Error, ErrorKind, NIL, Native, Result, Root, Str, Value, Vm, builtin};
+use lisp::scoped::{Bytes, Error, ErrorKind, NIL, Native, Result, Root, Str, T, Value, Vm, builtin};
 use unixio::lock;
 use vxws_protocol::{Client, Entry, PendingCall, Protocol, ResultType, Value as Wire};
 
@@ -137,6 +137,8 @@ pub(super) fn with_arguments<Output>(
         let converted = if argument.is_nil() && client.protocol() == Some(Protocol::Classic) {
             // It would arrive as a 0 that any number parameter accepts.
             Err(Unsendable::new(argument, "on the classic protocol, give 0 for a null pointer"))
+        } else if argument == T && client.protocol() == Some(Protocol::Classic) {
+            Err(Unsendable::new(argument, "on the classic protocol, C's true is 1, and its false is 0"))
         } else {
             to_wire(argument)
         };

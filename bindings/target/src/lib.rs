@@ -10,6 +10,7 @@
 mod calls;
 mod connect;
 mod connection;
+mod data;
 mod fleet;
 mod g;
 mod local;

@@ -1,12 +1,11 @@
-//! What a target holds: its list of symbols, its variables and its libraries.
+//! What a target holds: its list of symbols and its libraries.
 
 use lisp::scoped::io::FileName;
 use lisp::scoped::{ListBuilder, NIL, Result, Value, Vm, builtin, sym};
 use vxws_protocol::{SymbolKind, printable};
 
 use super::Connection;
-use super::calls::name_of;
-use super::values::{from_wire, lisp_name, to_wire};
+use super::values::lisp_name;
 
 /// Lists the functions and variables of the libraries that the target on STREAM has loaded.
 ///
@@ -35,32 +34,6 @@ fn vxw_symbols(vm: &Vm, stream: Connection, #[key(default = false)] system: bool
 #[builtin("lisp::vxw-lisp-name")]
 fn vxw_lisp_name(name: String) -> String {
     lisp_name(&name)
-}
-
-/// Returns the value of the global variable NAME of the target on STREAM. `setf` writes it.
-///
-///     (vxw-variable (start-local-target) "opterr") => 1
-#[builtin("vxw-variable")]
-fn vxw_variable(vm: &Vm, stream: Connection, name: Value) -> Result<Value> {
-    let name = &name_of(name)?;
-    let recorded = || format!("vxw-variable/{name}");
-    from_wire(
-        vm,
-        &stream
-            .recorded_request(vm, recorded, &[], |client, interrupt| client.read_variable(name, interrupt))?,
-    )
-}
-
-/// Stores VALUE in the global variable NAME of the target on STREAM, and returns VALUE.
-#[builtin("lisp::set-vxw-variable")]
-fn set_vxw_variable(vm: &Vm, stream: Connection, name: Value, value: Value) -> Result<Value> {
-    let name = &name_of(name)?;
-    let sent = to_wire(value).map_err(|why| why.at(vm, name))?;
-    let (recorded, copy) = (|| format!("set-vxw-variable/{name}"), stream.track().map(|_| sent.clone()));
-    stream.recorded_request(vm, recorded, copy.as_slice(), |client, interrupt| {
-        client.write_variable(name, sent, interrupt)
-    })?;
-    Ok(value)
 }
 
 /// Uploads the shared library FILE to the target on STREAM and loads it there. Returns `t`.

@@ -6,8 +6,11 @@ use std::ops::Range;
 use lisp::scoped::{
     Array, Error, ListBuilder, NIL, Package, Result, Str, Symbol, T, Value, Vm, builtin_class,
 };
+use vxws_protocol::data::Marker;
 use vxws_protocol::v2::{MAX_DEPTH, MAX_ITEMS};
 use vxws_protocol::{MAX_BUFFER_SIZE, Value as Wire, printable};
+
+use super::subscription::callback_in;
 
 builtin_class!(HANDLE, "vxw-handle", "object", "lisp::id lisp::c-type");
 
@@ -113,18 +116,17 @@ impl Encoder {
         }
         match value.as_symbol() {
             _ if value.is_nil() => Ok(Wire::Nil),
-            _ if value == T => refuse("C's true is 1, and its false is 0"),
+            _ if value == T => Ok(Marker::True.into()),
             // The name of an enumerator.
             Some(name) if value.is_keyword() => Ok(Wire::Bytes(name.name().to_ascii_lowercase())),
             _ if value.is_cons() && depth == MAX_DEPTH => refuse("it nests too deeply, or is circular"),
             _ if value.is_cons() => self.encode_list(value, depth + 1),
-            _ if value.is_instance_of(HANDLE.get()) => match (value.slot(0).to(), value.slot(1).to()) {
-                (Ok(id), Ok(c_type)) => Ok(Wire::Handle { id, c_type }),
-                _ => refuse("it is not a handle that a target gave"),
-            },
+            _ if let Some(handle) = handle_in(value) => Ok(handle),
+            _ if value.is_instance_of(HANDLE.get()) => refuse("it is not a handle that a target gave"),
+            _ if let Some(pointer) = callback_in(value) => Ok(pointer),
             _ => refuse(
                 "give an integer, a float, a string, a float or integer vector or matrix, a property list \
-                 or a handle",
+                 or a handle. For a function pointer, give what vxw-callback returns, or a G function's name",
             ),
         }
     }
@@ -177,6 +179,11 @@ impl Encoder {
         });
         members.collect::<std::result::Result<_, _>>().map(Wire::Struct)
     }
+}
+
+pub(super) fn handle_in(value: Value) -> Option<Wire> {
+    let slot = |index| value.is_instance_of(HANDLE.get()).then(|| value.slot(index));
+    Some(Wire::Handle { id: slot(0)?.to().ok()?, c_type: slot(1)?.to().ok()? })
 }
 
 fn copy<Number: Copy>(cells: &[Cell<Number>]) -> Vec<Number> {

@@ -67,7 +67,10 @@ impl Encoder<'_> {
     fn named_integer(&self, ty: &Type, name: &[u8], value: &Value) -> Result<u64, Misfit> {
         match self.names.zip(str::from_utf8(name).ok()).map(|(names, name)| names.integer(name)) {
             Some(Some(number)) => to_word(ty, &number?),
-            Some(None) => Err(format!("{}, which names no enumerator", mismatch(ty, value))),
+            Some(None) => Err(format!(
+                "{}, which names no enumerator that the library's types or headers have",
+                mismatch(ty, value)
+            )),
             None => Err(mismatch(ty, value)),
         }
     }

@@ -75,7 +75,9 @@ impl Record<'_> {
             record.layout.alignment = record.layout.alignment.max(alignment);
         }
         if is_padding {
-            record.details.unnamed_bits.push(start / 8..next_bit.div_ceil(8));
+            // In a union, gcc on x86-64 counts even one of no width.
+            let least = usize::from(self.is_union && cfg!(target_arch = "x86_64"));
+            record.details.unnamed_bits.push(start / 8..next_bit.div_ceil(8).max(least));
             record.details.stays_handle = true;
             return Ok(());
         }

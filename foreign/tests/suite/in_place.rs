@@ -27,7 +27,7 @@ fn get(library: &Library, text: &str, count: Option<usize>) -> Result<Value, Cal
 
 fn set(library: &Library, text: &str, count: Option<usize>, value: Value) -> Result<(), CallError> {
     // SAFETY: nothing else is using the library, and an address that is bad is not mapped.
-    unsafe { place(library, text, count)?.write(&value, None) }
+    unsafe { place(library, text, count)?.write(&value, &[], None) }
 }
 
 #[track_caller]

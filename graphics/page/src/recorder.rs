@@ -9,6 +9,7 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use unixio::lock;
+use vxws_protocol::data;
 use vxws_protocol::{Sample, Subscription, Value, v2};
 
 use super::arm::Arm;
@@ -174,6 +175,9 @@ fn latest(subscription: &Subscription) -> Result<Option<Sample>, vxws_protocol::
 /// Such as `read_angle(2)`. Vectors are left out, as they are mostly room for the result.
 pub(super) fn label_of(call: &v2::Call) -> String {
     let name = match &call.entry {
+        v2::Entry::Name(name) if name.starts_with(data::service::PREFIX) => {
+            return data::subject(name, &call.arguments);
+        }
         v2::Entry::Name(name) => name.clone(),
         v2::Entry::Address(address) => format!("{address:#x}"),
     };

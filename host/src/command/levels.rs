@@ -112,7 +112,7 @@ fn answer(vm: &Vm, session: Session, request: Request) -> Result<()> {
     let value = vm.eval(to_evaluate)?;
     remember(vm, [sym!("+"), sym!("++"), sym!("+++")], form)?;
     remember(vm, [sym!("*"), sym!("**"), sym!("***")], value)?;
-    vm.call_library(sym!("print"), &[value, session.output])?;
+    vm.bind(sym!("lisp::*print-times*"), T, || vm.call_library(sym!("print"), &[value, session.output]))?;
     session.flush(vm)?;
     vm.call_library(sym!("run-hook"), &[sym!("*toplevel-hook*")]).map(drop)
 }

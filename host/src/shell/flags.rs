@@ -8,18 +8,19 @@ use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueHint};
 use vxws_protocol::{DEFAULT_PORT, ResultType, Value, v2};
 
-use super::words;
+use super::{data, words};
 
 const LINK: &str = "Connection";
 
-const STATUSES: &str = "\
+pub(super) const STATUSES: &str = "\
 Exit status: 0 done, 1 refused or failed, 2 a mistake on the command line, 3 no connection, 4 not admitted,
 5 the target is stopped, 6 no answer, so the request may or may not have run.";
 
 fn with_arguments(examples: &str) -> String {
     format!(
         "An ARG is a number, a word, or JSON: '[1.0, 2.0]' for a vector, '{{\"x\": 1}}' for a struct, null for a null\n\
-         pointer, and '\"12\"' for a string that looks like something else.\n\n{STATUSES}\n\nExamples:\n{examples}"
+         pointer, and '\"12\"' for a string that looks like something else. A handle is given as it was printed.\n\
+         {{out}} or {{out:N}} has the target supply memory for C to fill.\n\n{STATUSES}\n\nExamples:\n{examples}"
     )
 }
 
@@ -42,6 +43,9 @@ pub(crate) enum Verb {
         function: String,
         #[command(flatten)]
         invocation: Invocation,
+        /// Also print errno, as the call left it
+        #[arg(long)]
+        errno: bool,
         #[command(flatten)]
         link: Link,
     },
@@ -74,9 +78,12 @@ pub(crate) enum Verb {
     },
     /// Print samples of a function, a variable or a G topic: number, time and value
     #[command(after_help = with_arguments(
-        "  reus sample read_angle 0 --rate 1000 --duration 2\n  reus sample gain --count 1 --json"
+        "  reus sample read_angle 0 --rate 1000 --duration 2\n  reus sample gain --count 1 --json\n  \
+         reus sample dev_on_event {callback} null     call it once, and print C's calls of that pointer"
     ))]
     Sample(Sampling),
+    #[command(flatten)]
+    Data(data::Verb),
 }
 
 impl Verb {
@@ -87,6 +94,7 @@ impl Verb {
             | Verb::Status { link, .. }
             | Verb::Stop { link, .. }
             | Verb::Sample(Sampling { link, .. }) => link,
+            Verb::Data(verb) => verb.link(),
         }
     }
 }
@@ -94,8 +102,7 @@ impl Verb {
 #[derive(Args)]
 pub(crate) struct Invocation {
     /// An argument for the function
-    #[arg(value_name = "ARG", value_hint = ValueHint::Other,
-          value_parser = OsStringValueParser::new().try_map(|word| words::parse(word.as_encoded_bytes())))]
+    #[arg(value_name = "ARG", value_hint = ValueHint::Other, value_parser = value_parser())]
     pub arguments: Vec<Value>,
     /// How to read the result: auto, integer, float, string, or bytes:N, integers:N or floats:N through a
     /// pointer [default: auto, or integer on a classic target]
@@ -105,11 +112,13 @@ pub(crate) struct Invocation {
 
 #[derive(Args)]
 pub(crate) struct Sampling {
-    /// The name of the function, variable or topic
+    /// The name of the function, variable or topic, or a path
     #[arg(value_hint = ValueHint::Other)]
     pub entry: String,
     #[command(flatten)]
     pub invocation: Invocation,
+    #[command(flatten)]
+    pub part: data::Part,
     /// Samples a second. A topic keeps its own pace
     #[arg(long, value_name = "N", default_value = "100", value_parser = rate, allow_negative_numbers = true)]
     pub rate: f64,
@@ -176,6 +185,10 @@ pub(super) fn parse(line: impl Iterator<Item = OsString>) -> Verb {
         super::output::complain(refusal.to_string().replace(words::MARK, "").trim_end());
         std::process::exit(refusal.exit_code())
     })
+}
+
+pub(super) fn value_parser() -> impl TypedValueParser<Value = Value> {
+    OsStringValueParser::new().try_map(|word| words::parse(word.as_encoded_bytes()))
 }
 
 fn result_type(text: &str) -> Result<ResultType, &'static str> {

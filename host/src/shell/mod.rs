@@ -1,7 +1,8 @@
-//! `reus call`, `symbols`, `status`, `stop` and `sample`: a target from a shell script.
+//! `reus call`, `symbols`, `status`, `stop`, `sample` and the verbs for data: a target from a shell script.
 //!
 //! These start no Lisp, never arm a target, and leave Ctrl-C its default action.
 
+mod data;
 mod failure;
 mod flags;
 mod output;
@@ -21,9 +22,11 @@ pub(crate) use flags::Verb;
 use flags::{Invocation, Link};
 use output::{Json, Output};
 
-/// Runs one of these commands if the first argument names it, even where a file has that name.
+/// Runs one of these commands if the first argument names it. A file of that name wins only over the verbs for
+/// data, whose names a script may well have.
 pub(crate) fn run_if_asked() -> Option<ExitCode> {
-    if !Verb::has_subcommand(std::env::args_os().nth(1)?.to_str()?) {
+    let first = std::env::args_os().nth(1)?.into_string().ok()?;
+    if !Verb::has_subcommand(&first) || data::Verb::has_subcommand(&first) && is_script(&first) {
         return None;
     }
     let verb = flags::parse(std::env::args_os());
@@ -31,10 +34,14 @@ pub(crate) fn run_if_asked() -> Option<ExitCode> {
     Some(run(&verb, output).map_or_else(|failure| failure.report(output), |()| ExitCode::SUCCESS))
 }
 
+fn is_script(name: &str) -> bool {
+    [name, &format!("{name}.l")].iter().any(|name| std::path::Path::new(name).is_file())
+}
+
 fn run(verb: &Verb, output: Output) -> Result<(), Failure> {
     let client = connect(verb.link())?;
     match verb {
-        Verb::Call { function, invocation, .. } => call(&client, function, invocation, output),
+        Verb::Call { function, invocation, errno, .. } => call(&client, function, invocation, *errno, output),
         Verb::Symbols { system, .. } => symbols(&client, *system, output),
         Verb::Status { check, .. } => status(&client, *check, output),
         Verb::Stop { reason, .. } => {
@@ -42,6 +49,7 @@ fn run(verb: &Verb, output: Output) -> Result<(), Failure> {
             output.either(json!({ "target": client.to_string(), "state": "stopped" }), "stopped")
         }
         Verb::Sample(sampling) => sampling::run(&client, sampling, output),
+        Verb::Data(verb) => verb.run(&client, output),
     }
 }
 
@@ -62,22 +70,34 @@ fn is_classic(client: &Client) -> bool {
     client.protocol() == Some(Protocol::Classic)
 }
 
-fn call(client: &Client, function: &str, invocation: &Invocation, output: Output) -> Result<(), Failure> {
+fn call(
+    client: &Client,
+    function: &str,
+    invocation: &Invocation,
+    with_errno: bool,
+    output: Output,
+) -> Result<(), Failure> {
     let default = if is_classic(client) { ResultType::Integer } else { ResultType::Auto };
     let Invocation { arguments, result } = invocation;
+    if arguments.iter().any(words::is_callback) {
+        return Err(Failure::usage("nothing would read that callback; use reus sample"));
+    }
     let reply = client.call(Entry::Name(function), result.unwrap_or(default), arguments, &mut never)?;
+    let errno = with_errno.then(|| client.errno(&mut never)).transpose()?;
     let written = reply.written.iter().map(|(index, value)| (usize::from(*index), value));
     if output.is_json {
         let written = written.map(|(index, value)| format!("\"{}\":{}", index + 1, Json(value)));
         let written = written.collect::<Vec<_>>().join(",");
-        return output.line(format!(r#"{{"value":{},"written":{{{written}}}}}"#, Json(&reply.value)));
+        let errno = errno.map(|errno| format!(r#","errno":{errno}"#)).unwrap_or_default();
+        return output.line(format!(r#"{{"value":{},"written":{{{written}}}{errno}}}"#, Json(&reply.value)));
     }
     if reply.value != Value::Nil {
         output.line(output.plain(&reply.value))?;
     }
     written
         .filter(|(index, value)| arguments.get(*index).is_some_and(|sent| !words::is_unchanged(sent, value)))
-        .try_for_each(|(index, value)| output.line(format!("argument {}: {}", index + 1, Json(value))))
+        .try_for_each(|(index, value)| output.line(format!("argument {}: {}", index + 1, Json(value))))?;
+    errno.map_or(Ok(()), |errno| output.line(format!("errno: {errno}")))
 }
 
 fn symbols(client: &Client, system: bool, output: Output) -> Result<(), Failure> {

@@ -5,11 +5,13 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::time::{Duration, Instant};
 
 use unixio::descriptor::{interest, poll};
+use vxws_protocol::data::service;
 use vxws_protocol::{Client, Entry, ResultType, Sample, Subscription, never, printable};
 
 use super::Failure;
 use super::flags::Sampling;
 use super::output::{Field, Json, Output, complain};
+use super::words::is_callback;
 
 /// How often the link and the clock are looked at while no sample comes.
 const GLANCE: Duration = Duration::from_millis(100);
@@ -17,12 +19,12 @@ const GLANCE: Duration = Duration::from_millis(100);
 const FIRST_SAMPLE: Duration = Duration::from_secs(1);
 
 pub fn run(client: &Client, sampling: &Sampling, output: Output) -> Result<(), Failure> {
-    let Sampling { entry, invocation, rate, count, duration, link } = sampling;
-    let result = invocation.result.unwrap_or(ResultType::Auto);
-    let samples = client.subscribe(Entry::Name(entry), result, &invocation.arguments, *rate, &mut never)?;
+    let Sampling { entry, invocation, part, count, duration, link, .. } = sampling;
+    let samples = subscribe(client, sampling)?;
     let (began, mut heard) = (Instant::now(), Instant::now());
     let left = || duration.map_or(Duration::MAX, |duration| duration.saturating_sub(began.elapsed()));
-    let (mut printed, mut has_checked_name) = (0, false);
+    let (mut printed, mut has_checked_name) =
+        (0, !invocation.arguments.is_empty() || part.place(entry).is_some());
     while count.is_none_or(|count| printed < count) && !left().is_zero() {
         if let Some(sample) = samples.try_next()? {
             print(&sample, output)?;
@@ -43,6 +45,31 @@ pub fn run(client: &Client, sampling: &Sampling, output: Output) -> Result<(), F
         }
     }
     Ok(())
+}
+
+fn subscribe(client: &Client, sampling: &Sampling) -> Result<Subscription, Failure> {
+    let Sampling { entry, invocation, part, rate, .. } = sampling;
+    let (result, arguments) = (invocation.result.unwrap_or(ResultType::Auto), &invocation.arguments);
+    if let Some(place) = part.place(entry) {
+        if !arguments.is_empty() {
+            return Err(Failure::usage("a member or a variable takes no arguments"));
+        }
+        return Ok(client.subscribe(
+            Entry::Name(service::READ),
+            result,
+            &place.arguments(),
+            *rate,
+            &mut never,
+        )?);
+    }
+    if !arguments.iter().any(is_callback) {
+        return Ok(client.subscribe(Entry::Name(entry), result, arguments, *rate, &mut never)?);
+    }
+    let (pointer, calls) = client.callback(&[], &mut never)?;
+    let arguments: Vec<_> =
+        arguments.iter().map(|it| if is_callback(it) { &pointer } else { it }).cloned().collect();
+    client.call(Entry::Name(entry), result, &arguments, &mut never)?;
+    Ok(calls)
 }
 
 fn print(Sample { sequence, seconds, value }: &Sample, output: Output) -> Result<(), Failure> {

@@ -4,6 +4,7 @@ use std::ffi::{OsStr, OsString};
 
 use serde_json::Value as Json;
 use vxws_protocol::Value;
+use vxws_protocol::data::Marker;
 
 /// Put before a negative number, so that it is not taken for a flag. No real argument can hold it.
 pub const MARK: &str = "\0";
@@ -16,6 +17,16 @@ pub fn marked_if_negative(word: &OsStr) -> Option<OsString> {
 pub fn parse(word: &[u8]) -> Result<Value, String> {
     let Ok(text) = str::from_utf8(word) else { return Ok(Value::Bytes(word.into())) };
     let text = text.strip_prefix(MARK).unwrap_or(text);
+    // These are not JSON, and a shell leaves them alone.
+    match text.strip_prefix('{').and_then(|text| text.strip_suffix('}')) {
+        Some("out") => return Ok(Marker::Out(None).into()),
+        Some("callback") => return Ok(Marker::Callback(0).into()),
+        Some(inside) if let Some(count) = inside.strip_prefix("out:") => {
+            let count = count.parse().map_err(|_| "give a number of elements, as in {out:16}")?;
+            return Ok(Marker::Out(Some(count)).into());
+        }
+        _ => {}
+    }
     if text.starts_with(['[', '{', '"']) || matches!(text, "null" | "true" | "false") {
         let json = serde_json::from_str(text).map_err(|error| {
             format!(
@@ -26,6 +37,11 @@ pub fn parse(word: &[u8]) -> Result<Value, String> {
         return Ok(from_json(json));
     }
     number(text).unwrap_or_else(|| Ok(text.into()))
+}
+
+/// Whether this came from `{callback}`, and is still to be replaced.
+pub fn is_callback(argument: &Value) -> bool {
+    matches!(Marker::of(argument), Some(Marker::Callback(_)))
 }
 
 /// `None` if `text` is not written as a number.
@@ -54,6 +70,7 @@ fn from_json(json: Json) -> Value {
             .or(number.as_u64().map(Value::Unsigned))
             .unwrap_or(Value::Float(number.as_f64().unwrap_or(f64::NAN))),
         Json::String(text) => Value::Bytes(text.into()),
+        _ if let Some(handle) = handle(&json) => handle,
         Json::Object(members) => {
             Value::Struct(members.into_iter().map(|(name, member)| (name, from_json(member))).collect())
         }
@@ -61,6 +78,13 @@ fn from_json(json: Json) -> Value {
             packed(&items).unwrap_or_else(|| Value::List(items.into_iter().map(from_json).collect()))
         }
     }
+}
+
+/// A handle as it is printed.
+fn handle(json: &Json) -> Option<Value> {
+    let members = json.as_object().filter(|members| members.len() == 2)?;
+    let c_type = members.get("type")?.as_str().filter(|c_type| c_type.contains('*'))?;
+    Some(Value::Handle { id: members.get("handle")?.as_u64()?, c_type: c_type.into() })
 }
 
 /// A vector, or a matrix if the items are rows of one length.

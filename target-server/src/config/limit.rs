@@ -17,6 +17,12 @@ impl Limit {
         (self.low..=self.high).contains(&number)
     }
 
+    /// For a number that has been stored. In a `float`, an end such as 0.1 has become a little more.
+    pub fn admits_stored(&self, number: f64) -> bool {
+        self.admits(number)
+            || number.is_finite() && [self.low, self.high].iter().any(|end| f64::from(*end as f32) == number)
+    }
+
     /// Exact also where a `double` cannot hold the number.
     pub fn admits_integer(&self, number: i128) -> bool {
         (self.low.ceil() as i128..=self.high.floor() as i128).contains(&number)
@@ -27,7 +33,8 @@ impl FromStr for Limit {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        const FORM: &str = "give a function, its argument and a range, such as set_torque.torque=-5:5";
+        const FORM: &str =
+            "give an argument, a variable or a member, and a range, such as set_torque.torque=-5:5";
         let (subject, range) = text.split_once('=').ok_or(FORM)?;
         let (low, high) = range.split_once(':').ok_or(FORM)?;
         // An end that is left out still keeps infinities away from the driver.

@@ -42,6 +42,12 @@ pub struct Config {
     /// Read C prototypes, for libraries without debug information
     #[arg(long, value_name = "FILE")]
     pub declare: Vec<PathBuf>,
+    /// Look in this folder for the files that headers include
+    #[arg(long, value_name = "DIR")]
+    pub include: Vec<PathBuf>,
+    /// Define a macro before the headers are read
+    #[arg(long, value_name = "NAME=VALUE")]
+    pub define: Vec<String>,
     /// Run this library's calls one at a time
     #[arg(long, value_name = "LIB")]
     pub serialize: Vec<PathBuf>,
@@ -70,7 +76,7 @@ pub struct Config {
     /// Admit classic hosts from this network without a key. They can run any code
     #[arg(long, value_name = "CIDR", value_parser = network, help_heading = ACCESS)]
     pub allow_classic: Vec<IpNet>,
-    /// Let hosts reach only symbols that match (with * and ?), and refuse uploads
+    /// Let hosts reach only the symbols and STRUCT.MEMBERs that match (with * and ?), and refuse uploads
     #[arg(long, value_name = "PATTERN", value_parser = pattern, help_heading = ACCESS)]
     pub allow: Vec<WildMatch>,
     /// Admit whoever is on the serial line, without a key
@@ -86,14 +92,14 @@ pub struct Config {
     /// How long a stop may take before it is run in a new worker
     #[arg(long, value_name = "SECONDS", default_value = "1", value_parser = seconds, help_heading = SAFETY)]
     pub stop_timeout: Duration,
-    /// Functions that move nothing, and may be called while stopped or not in control
+    /// Functions that move nothing, and STRUCT.MEMBERs to read, even while stopped or not in control
     #[arg(long, value_name = "PATTERN", value_parser = pattern, help_heading = SAFETY)]
     pub read_only: Vec<WildMatch>,
     /// Stop if a G loop finishes no cycle within its period and this long. A host may give its own as it arms
     #[arg(long, value_name = "SECONDS", value_parser = seconds, help_heading = SAFETY)]
     pub deadline: Option<Duration>,
-    /// Refuse calls with an argument out of range, as in set_torque.torque=-5:5. ARG is a C name, or a position from 1
-    #[arg(long, value_name = "FUNC.ARG=LOW:HIGH", help_heading = SAFETY)]
+    /// Refuse values out of range, as in set_torque.torque=-5:5. NAME is FUNC.ARG, a variable or STRUCT.MEMBER
+    #[arg(long, value_name = "NAME=LOW:HIGH", help_heading = SAFETY)]
     pub limit: Vec<Limit>,
 
     #[command(flatten)]

@@ -1,20 +1,22 @@
 //! Entering driver code.
 #![allow(unsafe_code)]
 
-use foreign::{CallError, Function, Value, Variable, Want};
+use foreign::{CallError, CallOptions, Function, NumberCheck, Place, Value, Variable, Want};
 
 use super::blaming;
 
 // Nobody can vouch for a C function that a host names. The worker is the process set aside for that:
 // whatever the code does to it, the supervisor is untouched and starts another.
 
-pub fn call(function: &Function, arguments: &mut [Value], want: Want) -> Result<Value, CallError> {
+pub fn call(
+    function: &Function,
+    arguments: &mut [Value],
+    want: Want,
+    options: &mut CallOptions,
+) -> Result<Value, CallError> {
     // SAFETY: types are checked by `foreign`; the rest is the admitted host's word, contained as above.
-    blaming(function.name(), || unsafe { function.call(arguments, want) })
+    blaming(function.name(), || unsafe { function.call_with(arguments, want, options) })
 }
-
-/// Whether integers and floats each fill their own [`Registers`] in order, and a callee ignores the rest.
-pub const HAS_REGISTER_CALLS: bool = cfg!(any(target_arch = "x86_64", target_arch = "aarch64"));
 
 /// Arguments as the bits of their registers. An integer is extended to 64 bits, and a `float` is in the low half.
 #[derive(Default)]
@@ -23,9 +25,14 @@ pub struct Registers {
     pub floats: [u64; 8],
 }
 
-/// Calls a function whose arguments are all in `registers`, and gives the register of its result.
+/// Calls a function whose arguments are all in `registers`, and gives the register of its result, or the text of
+/// its exception.
 #[inline]
-pub fn call_in_registers(function: &Function, registers: &Registers, gives_float: bool) -> u64 {
+pub fn call_in_registers(
+    function: &Function,
+    registers: &Registers,
+    gives_float: bool,
+) -> Result<u64, String> {
     type Code<R> = unsafe extern "C-unwind" fn(
         u64,
         u64,
@@ -46,7 +53,7 @@ pub fn call_in_registers(function: &Function, registers: &Registers, gives_float
     let [s, t, u, v, w, x, y, z] = registers.floats.map(f64::from_bits);
     // SAFETY: in both calling conventions, a callee that is not variadic finds its numbers in these registers.
     // `Direct` has checked the signature; the rest is the admitted host's word, contained as above.
-    blaming(function.name(), || unsafe {
+    let call = || unsafe {
         if gives_float {
             let code = std::mem::transmute::<usize, Code<f64>>(function.address());
             code(a, b, c, d, e, f, s, t, u, v, w, x, y, z).to_bits()
@@ -54,7 +61,8 @@ pub fn call_in_registers(function: &Function, registers: &Registers, gives_float
             let code = std::mem::transmute::<usize, Code<u64>>(function.address());
             code(a, b, c, d, e, f, s, t, u, v, w, x, y, z)
         }
-    })
+    };
+    blaming(function.name(), || foreign::catching(call))
 }
 
 pub fn read(variable: &Variable) -> Result<Value, CallError> {
@@ -62,7 +70,12 @@ pub fn read(variable: &Variable) -> Result<Value, CallError> {
     blaming(variable.name(), || unsafe { variable.read() })
 }
 
-pub fn write(variable: &Variable, value: &Value) -> Result<(), CallError> {
+pub fn write(
+    place: &Place,
+    value: &Value,
+    watched: &[Place],
+    check: Option<&NumberCheck>,
+) -> Result<(), CallError> {
     // SAFETY: the type is checked by `foreign`; the rest is the admitted host's word, contained as above.
-    blaming(variable.name(), || unsafe { variable.write(value) })
+    unsafe { place.write(value, watched, check) }
 }

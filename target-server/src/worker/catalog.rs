@@ -11,12 +11,14 @@ use std::sync::{Arc, PoisonError, RwLock};
 
 use foreign::{Declarations, Function, Library, Symbol, Value, Want};
 use rustc_hash::FxHashMap;
-use tracing::error;
+use tracing::{error, warn};
 use vxws_protocol::v2::{self, Failure, FailureCode, SymbolKind};
 use vxws_protocol::{MAX_NAME, classic};
 use wildmatch::WildMatch;
 
 use super::limits::Bound;
+use super::member_limits::MemberLimits;
+use super::policy::MemberPatterns;
 use super::turns::Turns;
 use crate::config::Config;
 use crate::{sim, sys};
@@ -48,21 +50,16 @@ pub struct Entry {
     /// It cannot move the robot.
     pub read_only: bool,
     pub bounds: Vec<Bound>,
-}
-
-impl Entry {
-    /// Every call of a function that a host or a program names comes through here first.
-    #[inline]
-    pub fn check_limits(&self, arguments: &[Value]) -> Result<(), Failure> {
-        self.bounds.iter().try_for_each(|bound| bound.check(arguments))
-    }
+    pub member_limits: MemberLimits,
 }
 
 pub struct Catalog {
-    config: &'static Config,
+    pub config: &'static Config,
     declarations: Declarations,
     sources: Vec<Arc<Source>>,
     bounds: Vec<Bound>,
+    pub member_limits: MemberLimits,
+    pub patterns: MemberPatterns,
     /// By each spelling that has been asked for.
     found: RwLock<FxHashMap<String, Arc<Entry>>>,
 }
@@ -71,11 +68,16 @@ impl Catalog {
     /// Loads the libraries of the command line, and the `uploads` that replace or follow them.
     pub fn load(config: &'static Config, uploads: &[(String, File)]) -> Result<Self, String> {
         let mut declarations = Declarations::new();
+        for folder in &config.include {
+            declarations.add_include_folder(folder).map_err(|error| format!("--include {error}"))?;
+        }
+        for definition in &config.define {
+            declarations.define(definition).map_err(|error| format!("--define {error}"))?;
+        }
         for file in &config.declare {
             declarations.add_file(file).map_err(|error| error.to_string())?;
         }
-        let mut catalog =
-            Self { config, declarations, sources: Vec::new(), bounds: Vec::new(), found: RwLock::default() };
+        let mut catalog = Self::of(config, declarations, Vec::new());
         // Naming a library with --serialize alone loads it too, if it is a file.
         let serialized = config.serialize.iter().filter(|path| {
             path.is_file() && !config.load.iter().any(|loaded| loaded.file_name() == path.file_name())
@@ -115,35 +117,65 @@ impl Catalog {
         }
     }
 
+    fn of(config: &'static Config, declarations: Declarations, sources: Vec<Arc<Source>>) -> Self {
+        let (bounds, member_limits, found) = Default::default();
+        Self {
+            config,
+            declarations,
+            sources,
+            bounds,
+            member_limits,
+            patterns: MemberPatterns::new(config),
+            found,
+        }
+    }
+
     fn with_limits(mut self) -> Result<Self, String> {
-        let find = |name: &str| match self.search(name) {
-            Some(Entry { symbol: Symbol::Function(function), .. }) => Ok(function),
-            _ => {
-                Err(format!("the loaded libraries have no function {name:?}; {}", self.functions_like(name)))
-            }
-        };
-        self.bounds =
-            self.config.limit.iter().map(|limit| Bound::resolve(limit, find)).collect::<Result<_, _>>()?;
+        let libraries: Vec<_> = self.sources().map(|source| source.library.clone()).collect();
+        for limit in &self.config.limit {
+            let name = foreign::split_path(&limit.subject).0;
+            let symbol = self.search(name).map(|entry| entry.symbol);
+            let spellings = ["", "struct ", "union "].map(|keyword| format!("{keyword}{name}"));
+            let ty = spellings.iter().find_map(|text| foreign::find_type(&libraries, text).ok());
+            let outcome = match (&symbol, &ty) {
+                (None, None) => Err(format!(
+                    "the loaded libraries have no function, variable or struct {name:?}; {}",
+                    self.symbols_like(name)
+                )),
+                (Some(Symbol::Function(function)), _)
+                    if let Some(bound) = Bound::resolve(limit, function) =>
+                {
+                    self.bounds.push(bound);
+                    Ok(())
+                }
+                _ => self.member_limits.add(limit, symbol, ty),
+            };
+            outcome.map_err(|why| format!("{limit}: {why}"))?;
+        }
         Ok(self)
     }
 
-    /// Lists the drivers' functions for someone who has misspelt `name`: the nearest first, if they are many.
-    fn functions_like(&self, name: &str) -> String {
+    pub fn sources(&self) -> impl Iterator<Item = &Source> {
+        self.sources.iter().map(|source| &**source)
+    }
+
+    /// Lists the drivers' symbols for someone who has misspelt `name`: the nearest first, if they are many.
+    fn symbols_like(&self, name: &str) -> String {
         const SHOWN: usize = 40;
         let drivers = self.sources.iter().filter(|source| source.origin != Origin::System);
         let symbols = drivers.flat_map(|source| source.library.symbols());
-        let functions = symbols.filter(|symbol| matches!(symbol, Symbol::Function(_)));
-        let mut names: Vec<_> = functions.map(|symbol| symbol.name().to_owned()).collect();
+        let mut names: Vec<_> = symbols.map(|symbol| symbol.name().to_owned()).collect();
         names.sort_by_cached_key(|known| (strsim::levenshtein(known, name), known.clone()));
         match names.len() {
             0 => "give the library to --load".into(),
-            ..=SHOWN => format!("they have {}", names.join(", ")),
+            1..=SHOWN => format!("they have {}", names.join(", ")),
             count => format!("they have {}, and {} more", names[..SHOWN].join(", "), count - SHOWN),
         }
     }
 
     fn source(&self, name: &str, library: Library, origin: Origin) -> Arc<Source> {
         let serialized = self.config.serialize.iter().any(|path| names(path, name));
+        library.warning().inspect(|warning| warn!("{}", vxws_protocol::printable(warning)));
         static LOADED: AtomicU64 = AtomicU64::new(0);
         let serial = LOADED.fetch_add(1, Ordering::Relaxed);
         Arc::new(Source { name: name.into(), serial, library, turns: Turns::default(), serialized, origin })
@@ -177,8 +209,7 @@ impl Catalog {
             None => sources.push(new),
         }
         sources.sort_by_key(|source| source.origin);
-        let (config, declarations) = (self.config, self.declarations.clone());
-        Self { config, declarations, sources, bounds: Vec::new(), found: RwLock::default() }.with_limits()
+        Self::of(self.config, self.declarations.clone(), sources).with_limits()
     }
 
     /// What a host means by `name`, if it may reach that.
@@ -215,7 +246,11 @@ impl Catalog {
                 && sim::READ_ONLY.iter().any(|pattern| WildMatch::new(pattern).matches(symbol.name()));
         let applies = |bound: &&Bound| matches!(&symbol, Symbol::Function(it) if bound.applies_to(it));
         let bounds = self.bounds.iter().filter(applies).cloned().collect();
-        Some(Entry { symbol, source, read_only, bounds })
+        let member_limits = match &symbol {
+            Symbol::Function(function) => self.member_limits.of_function(function),
+            Symbol::Variable(_) => MemberLimits::default(),
+        };
+        Some(Entry { symbol, source, read_only, bounds, member_limits })
     }
 
     fn is_allowed(&self, name: &str) -> bool {
@@ -273,10 +308,15 @@ impl Catalog {
 /// Calls a start or stop function. Its result has no agreed meaning, and is ignored.
 pub fn run_hook(function: &Function) {
     let want = if function.signature().is_some() { Want::Auto } else { Want::Int };
-    if let Err(foreign::CallError::Refused { name, reason }) =
-        sys::call(function, &mut [] as &mut [Value], want)
-    {
-        error!("{name} could not be called: {reason}");
+    let mut options = foreign::CallOptions::default();
+    match sys::call(function, &mut [] as &mut [Value], want, &mut options) {
+        Err(foreign::CallError::Refused { name, reason }) => error!("{name} could not be called: {reason}"),
+        // It has not done its work. As after a crash in it, the supervisor runs it again in a new worker.
+        Err(error) if options.faulted => {
+            error!("{}", vxws_protocol::printable(&error.to_string()));
+            sys::blaming(function.name(), || std::process::abort())
+        }
+        _ => {}
     }
 }
 

@@ -12,10 +12,9 @@ use vxws_protocol::stream::wait_for;
 use vxws_protocol::v2::{Failure, FailureCode};
 
 use super::gate::Caller;
-use super::invoke::{Use, about, failure_from, function_of, is_find_symbol, mismatch};
+use super::invoke::{Use, about, function_of, is_find_symbol, mismatch};
 use super::peer::Peer;
 use super::{Worker, g, values};
-use crate::sys;
 
 /// Answers `first`, and then each request that follows, until the connection ends.
 pub fn serve(worker: &Worker, mut peer: Peer, mut decoder: RequestDecoder, first: Decoded) {
@@ -95,8 +94,7 @@ fn call(
                     (elements.want(length as usize), elements)
                 }
             };
-            entry.check_limits(slots)?;
-            reply_from(sys::call(function, slots, want).map_err(failure_from)?, elements)
+            reply_from(entry.call(function, slots, want, &[], &mut None)?, elements)
         })
     })
 }

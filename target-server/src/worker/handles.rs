@@ -3,16 +3,21 @@
 use std::hash::{BuildHasher, RandomState};
 use std::sync::{Arc, Mutex};
 
-use foreign::Pointer;
+use foreign::{Block, Pointer, Type};
 use rustc_hash::FxHashMap;
 use vxws_protocol::Value;
 use vxws_protocol::v2::{Failure, FailureCode};
 
-use super::catalog::Source;
+use super::catalog::{Catalog, Source};
+use super::invoke::mismatch;
+use super::outlet::limit;
 use crate::lock;
 
 /// At least this many of the most recently used pointers stay valid.
 const POINTERS_KEPT: usize = 65536;
+/// For all the blocks that hosts have allocated and not freed.
+const MAX_BLOCKS: usize = 4096;
+const MAX_BLOCK_BYTES: usize = 256 << 20;
 /// Addresses are positive and have 29 bits, which the smallest Lisp integers hold.
 const ADDRESS_BITS: u32 = 29;
 
@@ -22,6 +27,8 @@ pub struct Handles {
     secret: RandomState,
     names: Mutex<FxHashMap<u32, Arc<str>>>,
     pointers: Mutex<Pointers>,
+    /// By their addresses.
+    blocks: Mutex<FxHashMap<usize, Block>>,
 }
 
 /// Pointers, each with the serial number of its library. There are two generations: when the young one is full, the old one is forgotten.
@@ -78,22 +85,67 @@ impl Handles {
     }
 
     pub fn redeem(&self, id: u64) -> Result<Pointer, Failure> {
+        self.look_up(id).map(|(pointer, _)| pointer)
+    }
+
+    /// The pointer, with the library that gave it out.
+    pub fn redeem_in<'c>(&self, id: u64, catalog: &'c Catalog) -> Result<(Pointer, &'c Source), Failure> {
+        let (pointer, serial) = self.look_up(id)?;
+        Ok((pointer, catalog.sources().find(|source| source.serial == serial).ok_or_else(stale)?))
+    }
+
+    fn look_up(&self, id: u64) -> Result<(Pointer, u64), Failure> {
         let mut pointers = lock(&self.pointers);
         if let Some(entry) = pointers.old.remove(&id) {
             pointers.insert(id, entry);
         }
-        pointers.young.get(&id).map(|(pointer, _)| pointer.clone()).ok_or_else(|| {
-            let message = "a handle is stale: it is from another target, or from before a restart or a \
-                           replacement of its library; get a new one";
-            Failure::new(FailureCode::Mismatch, message)
-        })
+        pointers.young.get(&id).cloned().ok_or_else(stale)
+    }
+
+    /// The handle of a new block. It outlives its connection, since a driver may keep its address.
+    pub fn allocate(&self, ty: &Type, count: Option<usize>, source: &Source) -> Result<Value, Failure> {
+        let mut blocks = lock(&self.blocks);
+        if blocks.len() >= MAX_BLOCKS {
+            return Err(limit(format!("the target has its limit of {MAX_BLOCKS} blocks; free some")));
+        }
+        let used: usize = blocks.values().map(|block| block.addresses().len()).sum();
+        let block = Block::new(ty, count, MAX_BLOCK_BYTES - used).map_err(mismatch)?;
+        let pointer = block.pointer();
+        blocks.insert(pointer.address, block);
+        // A later block may have the same address, and the handle of a freed one must stay stale.
+        let c_type = pointer.to.clone().unwrap_or(ty.clone()).pointer().to_string();
+        let id = RandomState::new().hash_one(pointer.address) >> 3;
+        lock(&self.pointers).insert(id, (pointer, source.serial));
+        Ok(Value::Handle { id, c_type })
+    }
+
+    /// Frees a block, and forgets every pointer into it.
+    pub fn free(&self, id: u64) -> Result<(), Failure> {
+        let block = lock(&self.blocks).remove(&self.redeem(id)?.address);
+        let block = block.ok_or_else(|| {
+            mismatch("the target did not allocate this for a host; use the driver's own function")
+        })?;
+        let addresses = block.addresses();
+        self.forget(|pointer, _| (addresses.start..=addresses.end).contains(&pointer.address));
+        Ok(())
     }
 
     /// Forgets the pointers that a library gave out.
     pub fn revoke(&self, source: &Source) {
+        self.forget(|_, owner| owner == source.serial);
+    }
+
+    fn forget(&self, is_gone: impl Fn(&Pointer, u64) -> bool) {
         let Pointers { young, old } = &mut *lock(&self.pointers);
         for generation in [young, old] {
-            generation.retain(|_, (_, owner)| *owner != source.serial);
+            generation.retain(|_, (pointer, owner)| !is_gone(pointer, *owner));
         }
     }
+}
+
+fn stale() -> Failure {
+    mismatch(
+        "a handle is stale: it is from another target, or from before a restart or a replacement of its library, or \
+         it was freed; get a new one",
+    )
 }

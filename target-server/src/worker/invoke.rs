@@ -1,12 +1,16 @@
 //! The one way into driver code, for both protocols and for sampling: policy, turn, gate, and then the call.
 
-use foreign::{CallError, Function, Symbol, Variable};
+use std::sync::atomic::AtomicI32;
+use std::sync::atomic::Ordering::Relaxed;
+
+use foreign::{CallError, CallOptions, Function, Symbol, Variable, Want};
+use vxws_protocol::data::{Place, service};
 use vxws_protocol::v2::{self, Call, Failure, FailureCode, Reply};
 use vxws_protocol::{MAX_ARGUMENTS, ResultType, Value, classic};
 
 use super::catalog::Entry;
 use super::gate::Caller;
-use super::{Worker, g, values};
+use super::{Worker, arguments, g, values};
 use crate::sys;
 
 /// What a request does to its symbol.
@@ -56,7 +60,10 @@ impl Worker {
     }
 
     /// Takes the values out of `call`, and leaves its storage.
-    pub fn call(&self, call: &mut Call, caller: Caller) -> Result<Reply, Failure> {
+    pub fn call(&'static self, call: &mut Call, caller: Caller, errno: &AtomicI32) -> Result<Reply, Failure> {
+        if let Some(name) = service_of(&call.entry) {
+            return self.serve(name, &mut call.arguments, call.result, caller).map(Reply::from);
+        }
         self.with_name(&call.entry, |name| {
             if is_find_symbol(name) {
                 return match (&call.arguments[..], call.result) {
@@ -70,13 +77,16 @@ impl Worker {
                 return Ok(self.call_g(&function, &mut call.arguments, call.result, caller)?.into());
             }
             self.with_entry(name, Use::Evaluate, caller, |entry| {
-                self.call_function(entry, function_of(entry)?, &mut call.arguments, call.result)
+                self.call_function(entry, function_of(entry)?, &mut call.arguments, call.result, errno)
             })
         })
     }
 
-    /// One sample of a function or a variable.
-    pub fn sample(&self, call: &Call, caller: Caller) -> Result<Value, Failure> {
+    /// One sample of a function, a variable or a place.
+    pub fn sample(&'static self, call: &Call, caller: Caller) -> Result<Value, Failure> {
+        if service_of(&call.entry) == Some(service::READ) {
+            return self.serve(service::READ, &mut call.arguments.clone(), call.result, caller);
+        }
         self.with_name(&call.entry, |name| {
             if let Some(function) = self.programs.function(name) {
                 return self.call_g(&function, &mut call.arguments.clone(), call.result, caller);
@@ -86,9 +96,13 @@ impl Worker {
             {
                 return g::as_result(value?, call.result).map_err(|failure| mismatch(failure.message));
             }
+            if call.arguments.is_empty() && self.is_path(name) {
+                return self.read_place(&Place::new(None, name, None), call.result, caller);
+            }
             self.with_entry(name, Use::Evaluate, caller, |entry| match &entry.symbol {
                 Symbol::Function(function) => {
-                    Ok(self.call_function(entry, function, &mut call.arguments.clone(), call.result)?.value)
+                    let (arguments, errno) = (&mut call.arguments.clone(), &AtomicI32::new(0));
+                    Ok(self.call_function(entry, function, arguments, call.result, errno)?.value)
                 }
                 Symbol::Variable(_) if !call.arguments.is_empty() => {
                     Err(mismatch("a variable takes no arguments"))
@@ -102,18 +116,18 @@ impl Worker {
         let read = |entry: &Entry| self.value_of(entry, variable_of(entry)?);
         let value = self.read_g_variable(name);
         value
-            .unwrap_or_else(|| self.with_entry(name, Use::Evaluate, caller, read))
+            .unwrap_or_else(|| match self.is_path(name) {
+                true => self.read_place(&Place::new(None, name, None), ResultType::Auto, caller),
+                false => self.with_entry(name, Use::Evaluate, caller, read),
+            })
             .map_err(|failure| about(name, failure))
     }
 
-    pub fn write_variable(&self, name: &str, value: Value, caller: Caller) -> Result<(), Failure> {
+    pub fn write_variable(&'static self, name: &str, value: Value, caller: Caller) -> Result<(), Failure> {
         if self.programs.has_variable(name) {
             return self.write_g_variable(name, value, caller).map_err(|failure| about(name, failure));
         }
-        let write = |entry: &Entry| {
-            sys::write(variable_of(entry)?, &values::to_c(value, &self.handles)?).map_err(failure_from)
-        };
-        self.with_entry(name, Use::Assign, caller, write).map_err(|failure| about(name, failure))
+        self.write_place(&Place::new(None, name, None), value, caller).map_err(|failure| about(name, failure))
     }
 
     /// The symbols that a host may reach. Of two with one name, only the one that a request would find.
@@ -146,11 +160,12 @@ impl Worker {
     }
 
     fn call_function(
-        &self,
+        &'static self,
         entry: &Entry,
         function: &Function,
         arguments: &mut [Value],
         result: ResultType,
+        errno: &AtomicI32,
     ) -> Result<Reply, Failure> {
         if arguments.len() > MAX_ARGUMENTS {
             return Err(mismatch(format!("a call takes at most {MAX_ARGUMENTS} arguments")));
@@ -161,18 +176,72 @@ impl Worker {
             .map(|(index, value)| (index, values::columns_of(value)))
             .collect();
         values::with_slots(arguments.len(), |slots| {
-            for (slot, argument) in slots.iter_mut().zip(arguments) {
-                *slot = values::to_c(std::mem::take(argument), &self.handles)?;
+            let parameters = function.signature().map_or(&[][..], |signature| &signature.parameters);
+            let mut outs = Vec::new();
+            for (index, (slot, argument)) in slots.iter_mut().zip(arguments).enumerate() {
+                if let Some(out) = arguments::out(function, index, argument)? {
+                    outs.push(out);
+                    continue;
+                }
+                let ty = parameters.get(index).map(|parameter| &parameter.ty);
+                *slot = (self.typed_to_c(std::mem::take(argument), ty, &entry.source))
+                    .map_err(|failure| about(&format!("argument {}", index + 1), failure))?;
             }
-            entry.check_limits(slots)?;
-            let value = sys::call(function, slots, want).map_err(failure_from)?;
+            let mut left = None;
+            let value = entry.call(function, slots, want, &outs, &mut left);
+            left.inspect(|number| errno.store(*number, Relaxed));
+            let value = value?;
             let from_c = |value| values::from_c(value, &self.handles, &entry.source);
             let written = outputs.into_iter().map(|(index, columns)| {
                 (index as u8, values::shaped(from_c(std::mem::take(&mut slots[index])), columns))
             });
-            Ok(Reply { written: written.collect(), value: values::sendable(from_c(value))? })
+            let (written, mut value) = (written.collect(), from_c(value));
+            if !outs.is_empty() {
+                let filled =
+                    outs.iter().map(|out| (out.index, from_c(std::mem::take(&mut slots[out.index]))));
+                value = arguments::with_outs(function, value, filled);
+            }
+            Ok(Reply { written, value: values::sendable(value)? })
         })
     }
+}
+
+impl Entry {
+    /// Every call of a function that a host or a program names comes through here, to be held to the limits.
+    /// `errno` is set if the function runs.
+    #[inline]
+    pub fn call(
+        &self,
+        function: &Function,
+        arguments: &mut [foreign::Value],
+        want: Want,
+        outs: &[foreign::Out],
+        errno: &mut Option<i32>,
+    ) -> Result<foreign::Value, Failure> {
+        self.bounds.iter().try_for_each(|bound| bound.check(arguments))?;
+        let is_refused = std::cell::Cell::new(false);
+        let check = |index: usize, steps: &[foreign::Step], number: &foreign::Value| {
+            self.member_limits.check_argument(index, steps, number).inspect_err(|_| is_refused.set(true))
+        };
+        let mut options = CallOptions::default();
+        options.outs = outs;
+        if !self.member_limits.is_empty() {
+            options.check = Some(&check);
+            options.checked = self.member_limits.arguments_to_check(arguments);
+        }
+        let outcome = sys::call(function, arguments, want, &mut options);
+        *errno = options.errno;
+        outcome.map_err(|error| match error {
+            _ if options.faulted => Failure::new(FailureCode::Unfinished, error.reason()),
+            _ if is_refused.get() => Failure::new(FailureCode::NotPermitted, error.reason()),
+            _ => failure_from(error),
+        })
+    }
+}
+
+pub fn service_of(entry: &v2::Entry) -> Option<&str> {
+    let v2::Entry::Name(name) = entry else { return None };
+    name.starts_with(service::PREFIX).then_some(name)
 }
 
 pub fn is_find_symbol(name: &str) -> bool {
@@ -194,7 +263,7 @@ pub fn function_of(entry: &Entry) -> Result<&Function, Failure> {
     }
 }
 
-fn variable_of(entry: &Entry) -> Result<&Variable, Failure> {
+pub fn variable_of(entry: &Entry) -> Result<&Variable, Failure> {
     match &entry.symbol {
         Symbol::Variable(variable) => Ok(variable),
         Symbol::Function(function) => Err(mismatch(format!("it is a function, not a variable: {function}"))),

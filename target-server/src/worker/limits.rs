@@ -18,16 +18,13 @@ pub struct Bound {
 }
 
 impl Bound {
-    /// `find` gives the function of a name, or says which there are.
-    pub fn resolve(
-        limit: &'static Limit,
-        find: impl Fn(&str) -> Result<Function, String>,
-    ) -> Result<Self, String> {
-        let (name, argument) = limit.subject.rsplit_once('.').unwrap_or((&limit.subject, ""));
-        let resolved = find(name).and_then(|function| {
-            position_of(&function, argument).map(|position| Self { limit, function, position })
-        });
-        resolved.map_err(|why| format!("{limit}: {why}"))
+    /// `None` unless the limit names an argument of `function` that is a number or a vector of them.
+    pub fn resolve(limit: &'static Limit, function: &Function) -> Option<Self> {
+        let position = position_of(function, limit.subject.split_once('.')?.1).ok()?;
+        let parameter = function.signature().and_then(|signature| signature.parameters.get(position));
+        let element = parameter.map(|parameter| parameter.ty.pointee().unwrap_or(&parameter.ty).element());
+        let has_numbers = element.is_none_or(|element| element.is_integer() || element.is_float());
+        has_numbers.then(|| Self { limit, function: function.clone(), position })
     }
 
     pub fn applies_to(&self, function: &Function) -> bool {
@@ -58,7 +55,7 @@ impl Bound {
         let float = |number: f64| self.limit.admits(number).then_some(()).ok_or_else(|| outside(number));
         match (value, element) {
             (Value::Void | Value::Int(0), _) if is_pointer => Ok(()),
-            (Value::Void, None) => integer(0),
+            (Value::Void, None | Some(Kind::Bool)) => integer(0),
             (&Value::Int(number), _) => integer(number.into()),
             (&Value::UInt(number), _) => integer(number.into()),
             (&Value::Float(number), _) => float(number),
@@ -66,6 +63,12 @@ impl Bound {
             (Value::Floats(numbers), _) => each(numbers, |&number| float(number)),
             (Value::List(items), _) => {
                 each(items, |item| self.judge(item, ty.map(|ty| ty.pointee().unwrap_or(ty))))
+            }
+            (Value::Bytes(name), Some(Kind::Int { .. }))
+                if ty.is_some_and(Type::is_integer)
+                    && let Some(number) = self.function.integer_named(&String::from_utf8_lossy(name)) =>
+            {
+                self.judge(&number, ty)
             }
             (Value::Bytes(bytes), Some(&Kind::Int { size: 1, signed })) => {
                 each(bytes, |&byte| integer(if signed { byte.cast_signed().into() } else { byte.into() }))
@@ -92,7 +95,7 @@ fn each<T>(elements: &[T], judge: impl Fn(&T) -> Result<(), String>) -> Result<(
     numbered.try_for_each(|(index, element)| judge(element).map_err(|why| format!("at index {index} {why}")))
 }
 
-fn position_of(function: &Function, argument: &str) -> Result<usize, String> {
+pub fn position_of(function: &Function, argument: &str) -> Result<usize, String> {
     let numbered =
         argument.parse::<usize>().ok().filter(|number| (1..=foreign::MAX_ARGUMENTS).contains(number));
     let Some(signature) = function.signature() else {
@@ -106,13 +109,7 @@ fn position_of(function: &Function, argument: &str) -> Result<usize, String> {
     let position = numbered.map(|number| number - 1).or_else(named);
     match position.map(|position| (position, parameters.get(position))) {
         Some((position, None)) if signature.variadic => Ok(position),
-        Some((position, Some(parameter))) => {
-            let element = parameter.ty.pointee().unwrap_or(&parameter.ty).element();
-            if element.is_integer() || element.is_float() {
-                return Ok(position);
-            }
-            Err(format!("that argument of `{function}` is no number or vector of numbers"))
-        }
+        Some((position, Some(_))) => Ok(position),
         _ if parameters.is_empty() => Err(format!("`{function}` has no arguments")),
         _ => {
             let known = parameters.iter().zip(1..).map(|(parameter, number)| match &parameter.name {

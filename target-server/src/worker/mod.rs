@@ -1,9 +1,12 @@
 //! The worker: the process that holds the connections and runs driver code.
 
+mod arguments;
+mod callbacks;
 mod catalog;
 mod classic;
 mod connection;
 mod crowded;
+mod data;
 mod door;
 mod g;
 mod gate;
@@ -11,11 +14,13 @@ mod handles;
 mod invoke;
 mod limits;
 mod lobby;
+mod member_limits;
 mod monitor;
 mod orders;
 mod outlet;
 mod owner;
 mod peer;
+mod policy;
 mod requests;
 mod reserve;
 mod sampler;
@@ -58,6 +63,7 @@ struct Worker {
     gate: &'static Gate,
     catalog: RwLock<Arc<Catalog>>,
     handles: Handles,
+    callbacks: callbacks::Callbacks,
     programs: g::Programs,
     deadlines: g::Deadlines,
     lobby: Lobby,

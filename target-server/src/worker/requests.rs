@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use vxws_protocol::Value;
+use vxws_protocol::data::service;
 use vxws_protocol::v2::{self, Failure, FailureCode, Request, Response};
 
 use super::connection::{Connection, Input};
@@ -92,7 +93,14 @@ impl Connection {
     ) -> Result<Response, Failure> {
         let worker = self.worker;
         match request {
-            Request::Call(call) => return worker.call(call, caller).map(Response::Returned),
+            Request::Call(call) if matches!(&call.entry, v2::Entry::Name(name) if name == service::ERRNO) => {
+                return Ok(self.errno());
+            }
+            Request::Call(call) => return worker.call(call, caller, &self.errno).map(Response::Returned),
+            // It is a macro for a variable of each thread, so no library has the name.
+            Request::ReadVariable { name } if name == "errno" && !worker.programs.has_variable(name) => {
+                return Ok(self.errno());
+            }
             Request::Symbols => return Ok(Response::Symbols(worker.symbols())),
             Request::ReadVariable { name } => {
                 return Ok(Response::Returned(worker.read_variable(name, caller)?.into()));
@@ -122,6 +130,10 @@ impl Connection {
             _ => return Err(Failure::new(FailureCode::Unsupported, "that message is out of place")),
         }
         Ok(Response::Done)
+    }
+
+    fn errno(&self) -> Response {
+        Response::Returned(Value::Integer(self.errno.load(SeqCst).into()).into())
     }
 
     fn arm(&self, lease: Duration, caller: Caller) -> Result<(), Failure> {

@@ -5,12 +5,13 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
+use vxws_protocol::data::service;
 use vxws_protocol::v2::{self, Call, Failure, FailureCode, SampleSource};
 
 use super::Worker;
 use super::connection::Connection;
 use super::gate::Caller;
-use super::invoke::{about, still_wanted};
+use super::invoke::{about, service_of, still_wanted};
 use super::outlet::{Outlet, RETRY, limit};
 use crate::sys::monotonic;
 
@@ -26,6 +27,9 @@ pub fn subscribe(
     caller: Caller,
 ) -> Result<SampleSource, Failure> {
     let (worker, mut outlet) = (connection.worker, Outlet::new(connection, id)?);
+    if service_of(&call.entry) == Some(service::CALLBACK) {
+        return worker.callbacks.subscribe(&call.arguments, None, outlet).map(|()| SampleSource::C);
+    }
     if let Some(topic) = worker.topic_of(&call) {
         return worker.programs.topics.subscribe(topic, call.result, 0, outlet).map(|()| SampleSource::Topic);
     }
@@ -47,6 +51,9 @@ pub fn resume(
     source: SampleSource,
 ) -> Result<(), Failure> {
     let (worker, outlet) = (connection.worker, Outlet::new(connection, id)?);
+    if service_of(&call.entry) == Some(service::CALLBACK) {
+        return worker.callbacks.subscribe(&call.arguments, Some(sequence), outlet);
+    }
     if source == SampleSource::Topic {
         let topic = worker.topic_of(&call).ok_or_else(|| gone_from_g(&call))?;
         return worker.programs.topics.subscribe(topic, call.result, sequence, outlet);

@@ -153,6 +153,7 @@ fn start(config: &'static Config, supervisor: &'static Channel) -> io::Result<In
         gate,
         catalog: RwLock::new(Arc::new(catalog)),
         handles: Default::default(),
+        callbacks: Default::default(),
         programs: Default::default(),
         deadlines: Default::default(),
         lobby: Default::default(),

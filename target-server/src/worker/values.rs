@@ -108,7 +108,8 @@ pub fn is_output(function: &Function, index: usize, value: &Value) -> bool {
         Value::Nil | Value::Integer(_) | Value::Unsigned(_) | Value::Float(_) | Value::Handle { .. }
     );
     let parameter = function.signature().and_then(|signature| signature.parameters.get(index));
-    !is_scalar && parameter.is_none_or(|parameter| parameter.ty.pointee().is_some_and(|to| !to.is_const()))
+    let is_writable = |to: &Type| !to.is_const() && !matches!(to.kind(), Kind::Function(_));
+    !is_scalar && parameter.is_none_or(|parameter| parameter.ty.pointee().is_some_and(is_writable))
 }
 
 pub fn columns_of(value: &Value) -> Option<u32> {

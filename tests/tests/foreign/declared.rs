@@ -56,7 +56,9 @@ fn debug_information_settles_widths() {
         (r#"(c "negate" '(:integer) :integer 5)"#, "-5"),
         (r#"(list (c "product" '(:float :float) :float 3 0.5) (c "product" () :float 3 0.5))"#, "(1.5 1.5)"),
         (r#"(c "atoi" '(:string) :integer "-3")"#, "-3"),
-        (r#"(fails "returns a struct" (c "whole_path" () :integer))"#, "t"),
+        (r#"(car (c "whole_path" () :integer))"#, ":tag"),
+        (r#"(c "mode_number" '(:integer) :integer :run-fast)"#, "5"),
+        (r#"(c "moved" '(:string :float) :integer '(:id 1 :at 2) 0.5)"#, "(:id 1 :at 2.5)"),
     ];
     check(&[WITH_TYPES], CALL, &rows);
 }

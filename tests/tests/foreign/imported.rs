@@ -77,3 +77,26 @@ fn a_header_gives_types_and_lisp_functions_stay() {
     assert!(warnings.contains("use :prefix or defforeign: same"), "{warnings}");
     assert!(warnings.contains("build with -g"), "{warnings}");
 }
+
+#[test]
+fn unions_bit_fields_paths_and_constants_work_as_on_a_target() {
+    let source = reus_tests::repository().join("tests/tests/target/support/device.c");
+    let setup = format!(
+        r#"(unix:system (format nil "cc -shared -fPIC -pthread -o device.so '~a'" {source:?}))
+           (setq m (load-foreign "device.so" :declare {source:?} :include "." :define "SPARE=3"))
+           (import-foreign m) (setq box (list nil)) (dev-open "x" box) (setq h (car box))"#
+    );
+    let rows = [
+        ("(can-send '(:can-id 1 :len 2))", "2"),
+        (
+            r#"(progn (setf (foreign-variable m "status_word.fault") 1) (foreign-variable m "status_word"))"#,
+            "(:ready 1 :on 1 :fault 1 :rest 0)",
+        ),
+        (r#"(foreign-variable m "scan.ranges" :count 2)"#, "#f(1.0 2.0)"),
+        (r#"(progn (setf (foreign-member h "peer.reads") :mode-fault) (foreign-member h "reads"))"#, "2"),
+        (r#"(list (dev-state :mode-fault) (foreign-constant m "DEV_MAX * SPARE"))"#, "(2 18)"),
+        (r#"(fails "cannot be read" (foreign-member h "ctrl[1000000000000]"))"#, "t"),
+        (r#"(fails "past the end" (read-words (integer-vector 0) 8))"#, "t"),
+    ];
+    check(&[], &setup, &rows);
+}

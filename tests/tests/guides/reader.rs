@@ -83,7 +83,9 @@ impl Reader {
 
     /// Keeps an example to loopback, to this test's own ports and files, and to leases that a busy machine holds.
     fn localize(&self, text: &str) -> Result<String> {
-        let connects = regex(r"(?m)(\(connect-vxw|\breus (?:call|symbols|status|stop|sample))\b(.*)$");
+        let connects = regex(
+            r"(?m)(\(connect-vxw|\breus (?:call|symbols|status|stop|sample|get|set|constant|new|free))\b(.*)$",
+        );
         if self.port.is_none() && connects.is_match(text) {
             return Err("it connects, but no vxwserv has been started".into());
         }

@@ -1,6 +1,7 @@
 //! Targets, as a user meets them: through `reus` and `vxwserv`, on C libraries compiled here.
 
 mod bad_input;
+mod c_data;
 mod calls;
 mod classic;
 mod examples;

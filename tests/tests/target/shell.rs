@@ -186,3 +186,37 @@ fn the_help_and_the_completions_name_every_command() {
     }
     assert_has(&output("reus", &["--completions", "zsh"]), &["_reus_commands; _files", "(*[./]*) _files"]);
 }
+
+#[test]
+fn c_data_is_reached_in_place() {
+    let lab = crate::c_data::device_lab();
+    let server = lab.serve(&[]);
+    let opened = json_lines(&run(&lab, server.port, "call dev_open x {out} --json"));
+    // `check` splits at spaces.
+    let handle = opened[0]["value"]["out"].to_string().replace(' ', "");
+    let block = run(&lab, server.port, "new uint16_t --length 2").stdout.trim().replace(' ', "");
+    let cases = r#"
+        set axes[2].kp -1.5 =>
+        get axes[2] => {"kp":-1.5,"kd":0.0}
+        set ctrl [1,2] --of HANDLE --length 2 --json => {"value":null}
+        get ctrl[1] --of HANDLE => 2.0
+        call dev_read HANDLE {out} => {"result":0,"out":{"t":1,"q":[0.5,0.0],"mode":1,"ok":1}}
+        call read_words {out:2} 1 => {"result":null,"to":[7,0]}
+        call read_words BLOCK 2 =>
+        get [1] --of BLOCK => 7
+        free BLOCK =>
+        call dev_fail HANDLE --errno => -1 / errno: 110
+        call dev_state MODE_FAULT => 2
+        constant DEV_MAX => 6
+        get [1] --of BLOCK !! 1 | stale
+        get axes[6] !! 1 | past the end
+        get gain --of 7 !! 2 | give a handle
+        call dev_on_event {callback} null !! 2 | reus sample"#;
+    check(&lab, server.port, &cases.replace("HANDLE", &handle).replace("BLOCK", &block));
+    let first = |line: &str| {
+        json_lines(&run(&lab, server.port, &format!("sample {line} -n 1 --json")))[0]["value"].clone()
+    };
+    assert_eq!(first(&format!("ctrl --of {handle} --length 2")), json!([1.0, 2.0]));
+    assert_eq!(first("axes[2].kp"), json!(-1.5));
+    assert_eq!(first("qsort ab 2 1 {callback}").as_array().map(Vec::len), Some(2));
+}

@@ -9,6 +9,7 @@ use super::reader;
 use super::wait::Wait;
 use super::{Client, Error, ErrorKind, Interrupt, Protocol};
 use crate::classic::{self, Argument, Status};
+use crate::data::Marker;
 use crate::v2::{self, Reply, Response};
 use crate::{MAX_ARGUMENTS, MAX_BUFFER_SIZE, MAX_NAME, ResultType, Value};
 
@@ -110,7 +111,7 @@ impl Client {
         let name = self.name_behind(entry);
         let entry = name.as_deref().map_or(entry, Entry::Resolved);
         self.call_within(entry, result, arguments, &mut self.wait(interrupt))
-            .map_err(|error| error.about(entry))
+            .map_err(|error| self.explain(error, entry, arguments))
     }
 
     /// Sends a call without waiting for its result. Calls on one client run in order.
@@ -297,6 +298,9 @@ fn classic_argument(value: &Value) -> Result<Argument, Error> {
         }
         Value::Floats(elements) | Value::FloatMatrix { elements, .. } => {
             words(elements.iter().map(|number| narrow_float(*number).map(f32::to_be_bytes)))?
+        }
+        _ if Marker::of(value) == Some(Marker::True) => {
+            return Err(Error::invalid("on the classic protocol, C's true is 1, and its false is 0"));
         }
         Value::Struct(_) | Value::List(_) | Value::Handle { .. } => {
             return Err(Error::needs_v2("a struct, list or handle"));

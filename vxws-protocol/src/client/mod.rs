@@ -2,6 +2,7 @@
 
 mod call;
 mod clock;
+mod data;
 mod dial;
 mod engine;
 mod error;

@@ -185,7 +185,7 @@ impl Client {
                 &mut self.wait(interrupt),
             )
         };
-        subscribe().map_err(|error| error.about(entry))
+        subscribe().map_err(|error| self.explain(error, entry, arguments))
     }
 
     /// Subscribes to what G programs emit on the topic `name`, for an onlooker: the request does not wait

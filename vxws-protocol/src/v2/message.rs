@@ -258,7 +258,7 @@ pub enum FailureCode {
     LoadFailed,
     /// This target cannot do that.
     Unsupported,
-    /// G code ran, and faulted or was stopped.
+    /// G code ran, and faulted or was stopped. Or C threw an exception, or wrote past an argument.
     Unfinished,
 }
 

@@ -29,6 +29,11 @@ pub fn print_to_bytes(vm: &Vm, value: Value, style: Style) -> Result<Vec<u8>> {
     Ok(printer.out)
 }
 
+/// Whether a number looks like seconds since 1970, of which seven digits tell nothing apart.
+fn is_time(number: f64) -> bool {
+    (1e9..4.3e9).contains(&number) && number.fract() != 0.0
+}
+
 /// How instances are shown.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Instances {
@@ -174,6 +179,8 @@ impl<'vm> Printer<'vm> {
     fn float(&mut self, number: f64) {
         if self.exact_floats {
             number::write_exact_float(&mut self.out, number);
+        } else if is_time(number) && setting(self.vm, sym!("lisp::*print-times*")).is_true() {
+            self.out.extend_from_slice(format!("{number:.6}").as_bytes());
         } else {
             number::write_float(&mut self.out, number);
         }

@@ -12,7 +12,7 @@ mod output;
 use std::io;
 use std::net::Shutdown;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -48,6 +48,8 @@ pub struct Connection {
     pub has_armed: AtomicBool,
     /// Whether a request is running beside the executor.
     pub has_aside: AtomicBool,
+    /// As its last call of a C function left it.
+    pub errno: AtomicI32,
     /// Counts the executor's reads twice, so it is odd while the executor is reading.
     pub reads: AtomicU64,
     /// Whether output waits for the socket or for a flush.
@@ -87,6 +89,7 @@ impl Connection {
             subscriptions: Subscriptions::default(),
             has_armed: AtomicBool::new(false),
             has_aside: AtomicBool::new(false),
+            errno: AtomicI32::new(0),
             reads: AtomicU64::new(0),
             has_backlog: AtomicBool::new(true),
             proves: AtomicBool::new(false),

@@ -74,7 +74,7 @@ impl Number {
 impl Direct {
     /// `None` unless every argument of `function` is a number that goes in a register.
     pub fn of(function: &Function) -> Option<Self> {
-        let signature = function.signature().filter(|it| !it.variadic && sys::HAS_REGISTER_CALLS)?;
+        let signature = function.signature().filter(|it| !it.variadic && function.has_native_convention())?;
         let parameters: Vec<_> =
             signature.parameters.iter().map(|it| Number::of(&it.ty)).collect::<Option<_>>()?;
         let result = match signature.result.kind() {
@@ -88,7 +88,7 @@ impl Direct {
 
     /// `None`, without a call, if an argument needs a conversion or an error message.
     #[inline]
-    pub fn call(&self, function: &Function, arguments: &[Value]) -> Option<Value> {
+    pub fn call(&self, function: &Function, arguments: &[Value]) -> Option<Result<Value, String>> {
         let mut registers = Registers::default();
         let (mut integers, mut floats) = (registers.integers.iter_mut(), registers.floats.iter_mut());
         for (parameter, argument) in self.parameters.iter().zip(arguments) {
@@ -97,6 +97,6 @@ impl Direct {
         }
         let gives_float = self.result.is_some_and(|result| !result.is_integer());
         let word = sys::call_in_registers(function, &registers, gives_float);
-        Some(self.result.map_or(Value::Void, |result| result.read(word)))
+        Some(word.map(|word| self.result.map_or(Value::Void, |result| result.read(word))))
     }
 }

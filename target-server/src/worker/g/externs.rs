@@ -11,7 +11,6 @@ use vxws_protocol::v2::Failure;
 use super::convert::{plain_from_c, plain_to_c};
 use super::direct::Direct;
 use super::signatures::{self, Plan};
-use crate::sys;
 use crate::worker::Worker;
 use crate::worker::catalog::Entry;
 use crate::worker::invoke::function_of;
@@ -27,7 +26,8 @@ impl Environment for Surroundings {
         let entry = self.0.catalog().find(symbol).map_err(|failure| failure.message)?;
         let function = function_of(&entry).map_err(|failure| failure.message)?.clone();
         let plan = signatures::plan(&function, declared)?;
-        let direct = Direct::of(&function).filter(|_| entry.bounds.is_empty());
+        let direct =
+            Direct::of(&function).filter(|_| entry.bounds.is_empty() && entry.member_limits.is_empty());
         let bound = Bound { worker: self.0, entry, direct, function, plan };
         Ok(Arc::new(move |arguments, clearance| bound.call(arguments, clearance)))
     }
@@ -72,7 +72,7 @@ impl Bound {
             return Err(gate.stopped().message);
         }
         if let Some(result) = self.direct.as_ref().and_then(|direct| direct.call(&self.function, arguments)) {
-            return Ok(result);
+            return result;
         }
         with_slots(arguments.len(), |slots| self.call_with(slots, arguments))
     }
@@ -86,8 +86,10 @@ impl Bound {
                 argument => plain_to_c(argument),
             };
         }
-        self.entry.check_limits(slots).map_err(|failure| failure.message)?;
-        let result = sys::call(&self.function, slots, self.plan.want).map_err(|it| it.reason().to_owned())?;
+        let result = self
+            .entry
+            .call(&self.function, slots, self.plan.want, &[], &mut None)
+            .map_err(|it| it.message)?;
         for (slot, argument) in slots.iter_mut().zip(arguments) {
             *argument = plain_from_c(std::mem::take(slot));
         }

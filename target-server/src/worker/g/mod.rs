@@ -3,6 +3,7 @@
 //! The machine starts with the first program, so a target without G pays nothing for it. The
 //! [gate](super::gate) owns it, because every stop ends its tasks.
 
+mod callback;
 mod convert;
 mod deadlines;
 mod direct;

@@ -121,7 +121,7 @@ impl Worker {
         let is_free = || {
             let is_missing =
                 self.catalog().find(name).is_err_and(|failure| failure.code == FailureCode::NoSuchSymbol);
-            (is_missing && !self.is_g_name(name)) || self.is_stray_name(name)
+            (is_missing && !self.is_g_name(name) && !self.is_path(name)) || self.is_stray_name(name)
         };
         (is_named || call.result == ResultType::Auto && is_free()).then_some(name)
     }

@@ -49,6 +49,30 @@ pub fn plan(function: &Function, declared: &Signature) -> Result<Plan, String> {
     Ok(Plan { want, handles })
 }
 
+/// Checks that a G function can stand for a C function. It may leave out the last parameters.
+pub fn check_callback(declared: &Signature, real: &foreign::Signature) -> Result<(), String> {
+    if declared.arguments.len() > real.parameters.len() {
+        return Err(format!("it takes {} arguments", declared.arguments.len()));
+    }
+    for (index, (ty, parameter)) in declared.arguments.iter().zip(&real.parameters).enumerate() {
+        let fits = match (ty, parameter.ty.pointee().map(Type::defined)) {
+            (ValueType::UInt, Some(_)) => true,
+            (ValueType::Vector { element, length: Some(_) }, Some(to)) => fits_value(element, &to),
+            (ValueType::Vector { element, .. }, Some(to)) => {
+                **element == ValueType::Char && to.is_char() && to.is_const()
+            }
+            (ValueType::Struct { .. }, Some(to)) => fits_value(ty, &to),
+            _ => fits_value(ty, &parameter.ty),
+        };
+        if !fits {
+            return Err(format!("its argument {} is {ty}", index + 1));
+        }
+    }
+    let fits = *real.result.kind() == Kind::Void
+        || real.result.pointee().is_none() && fits_value(&declared.result, &real.result);
+    if fits { Ok(()) } else { Err(format!("its result is {}", declared.result)) }
+}
+
 fn is_integer(ty: &ValueType) -> bool {
     matches!(ty, ValueType::Bool | ValueType::Int | ValueType::UInt | ValueType::Char)
 }
