@@ -106,7 +106,8 @@ impl Lisp {
 /// Runs the two on a thread each, from before the second has attached. Both are given one flag.
 fn check(first: fn(&Lisp, &AtomicBool), second: fn(&Lisp, &AtomicBool)) {
     let mut model = loom::model::Builder::new();
-    model.preemption_bound = model.preemption_bound.or(Some(3));
+    // It takes five for a thread to slip in between two stops.
+    model.preemption_bound = model.preemption_bound.or(Some(5));
     model.check(move || {
         let world = Arc::new(World { threads: Mutex::new(Vec::new()), stopping: AtomicBool::default() });
         let run = move |work: fn(&Lisp, &AtomicBool), world, flag: Arc<AtomicBool>| {

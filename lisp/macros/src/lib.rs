@@ -46,7 +46,11 @@ struct Signature {
 fn expand(options: &Punctuated<Expr, Token![,]>, mut function: ItemFn, api: Api) -> Result<Tokens> {
     let mut names = Vec::new();
     let mut allow_other_keys = false;
-    for option in options {
+    for mut option in options {
+        // A name that a `macro_rules!` passes on comes wrapped.
+        while let Expr::Group(group) = option {
+            option = &group.expr;
+        }
         match option {
             Expr::Lit(literal) if matches!(literal.lit, Lit::Str(_)) => names.push(literal),
             Expr::Path(path) if path.path.is_ident("allow_other_keys") => allow_other_keys = true,

@@ -86,14 +86,19 @@ impl<'v> Value<'v> {
 }
 
 /// The rest of a list. It needs only one place in the scope, since no cons is handed out.
-struct Elements<'v>(Option<&'v Cell<crate::Value>>);
+struct Elements<'v> {
+    rest: Value<'v>,
+    /// The thread, and the place that keeps `rest` alive. An atom needs neither.
+    scope: Option<(&'v Vm, &'v Cell<crate::Value>)>,
+}
 
 impl<'v> Elements<'v> {
     #[inline(always)]
     fn new(list: Value<'v>) -> Self {
-        let keep = |_| crate::Vm::with_current(|vm| vm.keep_in_place(list.0));
-        // SAFETY: a cons is not `'static`, so the innermost scope is its own, and lasts for `'v`.
-        Elements(list.as_cons().and_then(keep).map(|place| unsafe { &*place }))
+        // SAFETY: a cons is not `'static`, so the innermost scope is its own, and lasts for `'v`. The one
+        // kind of `Vm` is a transparent wrapper of the other.
+        let keep = |vm: &crate::Vm| unsafe { (&*std::ptr::from_ref(vm).cast(), &*vm.keep_in_place(list.0)) };
+        Elements { rest: list, scope: list.as_cons().and_then(|_| crate::Vm::with_current(keep)) }
     }
 }
 
@@ -102,16 +107,17 @@ impl<'v> Iterator for Elements<'v> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<Value<'v>> {
-        let rest = self.0?;
-        let cons = Value::alive(rest.get()).as_cons()?;
-        rest.set(cons.unscoped().cdr());
-        Some(cons.car())
+        let (cons, (vm, place)) = (self.rest.as_cons()?.unscoped(), self.scope?);
+        let (car, cdr) = (cons.car(), cons.cdr());
+        place.set(cdr);
+        self.rest = Value::alive(cdr);
+        Some(vm.adopt(car))
     }
 }
 
 impl Clone for Elements<'_> {
     fn clone(&self) -> Self {
-        Elements::new(self.0.map_or(NIL, |rest| Value::alive(rest.get())))
+        Elements::new(self.rest)
     }
 }
 

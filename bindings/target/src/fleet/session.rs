@@ -69,7 +69,7 @@ fn aside<T: Send + 'static>(
     });
     spawned.map_err(|error| failure(format!("cannot start a thread: {error}")))?;
     let deadline = Instant::now() + limit;
-    let ended = wait(vm, |interrupt| {
+    let ended = wait(vm, move |interrupt| {
         loop {
             match outcome.recv_timeout(TICK) {
                 Ok(outcome) => return Ok(outcome),
