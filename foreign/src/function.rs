@@ -177,7 +177,7 @@ impl Function {
                 *word = encoder.keep(out.buffer(ty).map_err(misfit)?);
                 outputs[index] = encoder.buffers.len() as u32;
             } else if let Kind::Struct(layout) = ty.kind() {
-                let mut buffer = Buffer::new(layout.size, 0).map_err(misfit)?;
+                let mut buffer = Buffer::by_value(layout.size).map_err(misfit)?;
                 encoder.encode(ty, value, buffer.bytes_mut()).map_err(misfit)?;
                 *word = encoder.keep(buffer);
                 slots[index] = std::ptr::with_exposed_provenance_mut(*word as usize);
@@ -230,10 +230,10 @@ impl Function {
 
         let mut word = 0u64;
         let record = match result_type.kind() {
-            Kind::Struct(layout) => Some(Buffer::new(layout.size, 16).map_err(refuse)?),
+            Kind::Struct(layout) => Some(Buffer::by_value(layout.size).map_err(refuse)?),
             _ => None,
         };
-        let out = match &record {
+        let out: *mut c_void = match &record {
             Some(buffer) => std::ptr::with_exposed_provenance_mut(buffer.address()),
             None => (&raw mut word).cast(),
         };
@@ -242,7 +242,10 @@ impl Function {
         let mut outcome = unsafe {
             let errno = libc::__errno_location();
             *errno = 0;
-            let outcome = catching(|| ffi_call(cif, self.address(), out, slots.as_mut_ptr()));
+            let outcome = catching(|| match interface.and_then(|interface| interface.registers.as_ref()) {
+                Some(registers) => *out.cast() = registers.call(self.address(), &words),
+                None => ffi_call(cif, self.address(), out, slots.as_mut_ptr()),
+            });
             options.errno = Some(*errno);
             outcome
         };

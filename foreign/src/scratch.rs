@@ -6,7 +6,6 @@
 #![allow(unsafe_code)]
 
 use std::cell::{Cell, RefCell};
-use std::mem::MaybeUninit;
 use std::ptr::{null_mut, with_exposed_provenance_mut};
 use std::rc::Rc;
 
@@ -22,6 +21,8 @@ const MOST_KEPT: usize = 32 << 20;
 /// The tripwire before the unwritable pages is long, so that most overruns are an error and not a crash.
 const LONG_WIRE: usize = 2048;
 const SHORT_WIRE: usize = 128;
+
+static ZEROS: [u8; 16] = [0; 16];
 
 /// No byte is zero, and no run is of a kind that C would write.
 static PATTERN: [u8; LONG_WIRE + ALIGNMENT] = {
@@ -73,6 +74,7 @@ struct Region {
     mapping: Mapping,
     /// What lies below this is free.
     top: Cell<usize>,
+    has_long_wire: Cell<bool>,
 }
 
 thread_local!(static REGION: RefCell<Option<Rc<Region>>> = const { RefCell::new(None) });
@@ -84,6 +86,7 @@ impl Region {
         if let Ok(Some(region)) = REGION.try_with(|kept| kept.borrow().clone()) {
             if Rc::strong_count(&region) == 2 {
                 region.top.set(region.mapping.end());
+                region.has_long_wire.set(false);
             }
             if region.top.get() - region.mapping.start >= room {
                 return Ok(region);
@@ -91,7 +94,8 @@ impl Region {
             in_use = region.mapping.end() - region.top.get();
         }
         let mapping = Mapping::new(room + (2 * in_use).min(MOST_KEPT / 2))?;
-        let region = Rc::new(Self { top: Cell::new(mapping.end()), mapping });
+        let region =
+            Rc::new(Self { top: Cell::new(mapping.end()), has_long_wire: Cell::new(false), mapping });
         if region.mapping.len <= MOST_KEPT {
             _ = REGION.try_with(|kept| kept.replace(Some(region.clone())));
         }
@@ -110,13 +114,27 @@ pub(crate) struct Buffer {
 
 impl Buffer {
     pub(crate) fn new(len: usize, zeros: usize) -> Result<Self, Misfit> {
+        Self::cut(len, zeros, true)
+    }
+
+    /// For a struct that goes by value, which needs no tripwire. libffi may move whole registers to and from it.
+    pub(crate) fn by_value(len: usize) -> Result<Self, Misfit> {
+        Self::cut(len, 16, false)
+    }
+
+    #[inline]
+    fn cut(len: usize, zeros: usize, has_wire: bool) -> Result<Self, Misfit> {
         check_size(len.max(zeros))?;
         let region = Region::with_room(len + zeros + LONG_WIRE + ALIGNMENT)?;
         let top = region.top.get();
-        let wire = if top == region.mapping.end() { LONG_WIRE } else { SHORT_WIRE };
+        let wire = match has_wire {
+            true if region.has_long_wire.replace(true) => SHORT_WIRE,
+            true => LONG_WIRE,
+            false => 0,
+        };
         let start = (top - wire - zeros - len) & !(ALIGNMENT - 1);
         region.top.set(start);
-        let wire = top - start - len - zeros;
+        let wire = if has_wire { top - start - len - zeros } else { 0 };
         // SAFETY: the bytes from `start` to `top` are in the region, and no other buffer has them.
         unsafe {
             let place = with_exposed_provenance_mut::<u8>(start);
@@ -152,7 +170,8 @@ impl Buffer {
 
     pub(crate) fn is_overrun(&self) -> bool {
         let (zeros, wire) = self.all()[self.len..].split_at(self.zeros);
-        zeros.iter().fold(0, |any, byte| any | byte) != 0 || *wire != PATTERN[..self.wire]
+        let has_zeros = || zeros.chunks(ZEROS.len()).all(|part| *part == ZEROS[..part.len()]);
+        self.wire != 0 && !(has_zeros() && *wire == PATTERN[..self.wire])
     }
 }
 
@@ -163,18 +182,19 @@ pub(crate) fn lend_doubles(ty: &Type, value: &mut Value) -> Option<usize> {
     let fits = numbers.len() >= LONG.max(*min_len) && size_of_val(&numbers[..]) <= MAX_VALUE_BYTES;
     (fits && matches!(to.kind(), Kind::Double)).then(|| {
         numbers.reserve_exact(LONG_WIRE / 8);
-        for (spare, word) in numbers.spare_capacity_mut().iter_mut().zip(lent_wire(to)) {
-            *spare = MaybeUninit::new(f64::from_bits(word));
+        let (zeros, spare) = (lent_zeros(to), numbers.spare_capacity_mut().as_mut_ptr().cast::<u8>());
+        // SAFETY: the spare capacity has just been made at least this large.
+        unsafe {
+            spare.copy_from_nonoverlapping(PATTERN.as_ptr(), LONG_WIRE);
+            spare.write_bytes(0, zeros);
         }
         numbers.as_mut_ptr().expose_provenance()
     })
 }
 
-/// What follows a lent vector. As with a copy, that starts with zeros if C is only to read it.
-fn lent_wire(element: &Type) -> impl Iterator<Item = u64> {
-    let zeros = if element.is_const() { 2 } else { 0 };
-    let words = PATTERN[..LONG_WIRE].as_chunks().0.iter().enumerate();
-    words.map(move |(index, word)| if index < zeros { 0 } else { u64::from_le_bytes(*word) })
+/// As with a copy, zeros follow a vector that C is only to read.
+fn lent_zeros(element: &Type) -> usize {
+    if element.is_const() { ZEROS.len() } else { 0 }
 }
 
 /// Whether C wrote past a vector. If it got to the end of the tripwire, the heap is lost, and so is the process.
@@ -184,11 +204,12 @@ fn lent_wire(element: &Type) -> impl Iterator<Item = u64> {
 /// [`lend_doubles`] lent this value for this type, and nothing but C has touched it since.
 pub(crate) unsafe fn is_loan_overrun(ty: &Type, value: &mut Value) -> bool {
     let (Some(element), Value::Floats(numbers)) = (ty.pointee(), value) else { return false };
-    let words = numbers.spare_capacity_mut().iter().zip(lent_wire(element));
-    // SAFETY: lending initialised these.
-    let damage = words.map(|(spare, word)| unsafe { spare.assume_init() }.to_bits() != word);
-    let (any, last) = damage.fold((false, false), |(any, _), damaged| (any | damaged, damaged));
-    if last {
+    // SAFETY: lending initialised this much of the spare capacity.
+    let wire: &[u8] =
+        unsafe { std::slice::from_raw_parts(numbers.spare_capacity_mut().as_ptr().cast(), LONG_WIRE) };
+    let zeros = lent_zeros(element);
+    let any = wire[..zeros] != ZEROS[..zeros] || wire[zeros..] != PATTERN[zeros..LONG_WIRE];
+    if any && wire[LONG_WIRE - 8..] != PATTERN[LONG_WIRE - 8..LONG_WIRE] {
         let message = b"C wrote far past the end of a vector, so this process cannot go on\n";
         // SAFETY: the bytes outlive the call, which does not use the heap.
         unsafe { libc::write(libc::STDERR_FILENO, message.as_ptr().cast(), message.len()) };

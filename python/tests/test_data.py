@@ -62,7 +62,9 @@ def test_streams_of_out_parameters_members_and_callbacks(device):
 
 def test_g_is_loaded(device, tmp_path):
     target, _ = device
-    (tmp_path / "twice.g").write_text("(defun float twice ((float x)) (* 2.0 x)) (defun void nap () (sleep 60))")
+    (tmp_path / "twice.g").write_text(
+        "(defun float twice ((float x)) (* 2.0 x)) (defun void nap () (sleep 60))"
+    )
     target.load_g(tmp_path / "twice.g")
     assert (target.twice(2), target.dev_filter({"filter": "twice", "enabled": True}, 4)) == (4.0, 8.0)
     task = target.eval_g("(task nap)")

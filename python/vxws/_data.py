@@ -73,7 +73,7 @@ class DataAccess:
 
     @_yielding
     def get_member(self, handle: Handle, path: str = "", *, count: int | None = None) -> Any:
-        """A part of what `handle` points to, such as "ctrl[0]". `count` gives that many elements from there."""
+        """A part of what `handle` points to, such as "ctrl[0]", or `count` elements from there."""
         return self._read(checked_handle(handle), path, count)
 
     @_yielding
@@ -93,7 +93,7 @@ class DataAccess:
 
     @_yielding
     def allocate(self, c_type: str, count: int | None = None) -> Handle:
-        """Zeroed memory on the target for one value of a C type, or for `count`. It stays until `deallocate`."""
+        """Zeroed memory on the target for one value of a C type, or `count`, until `deallocate`."""
         return self._client.allocate(c_type, checked_count(count))
 
     @_yielding

@@ -4,7 +4,17 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import Any, Final, final
 
-__all__ = ["MAX_BUFFER_SIZE", "MAX_DEPTH", "MAX_ITEMS", "VERSION", "Client", "Feed", "Handle", "out", "stop_armed"]
+__all__ = [
+    "MAX_BUFFER_SIZE",
+    "MAX_DEPTH",
+    "MAX_ITEMS",
+    "VERSION",
+    "Client",
+    "Feed",
+    "Handle",
+    "out",
+    "stop_armed",
+]
 
 VERSION: Final[str]
 MAX_DEPTH: Final[int]

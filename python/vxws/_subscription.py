@@ -54,7 +54,7 @@ class Subscription:
 
 
 class Callback(Subscription):
-    """From `Target.callback`. Pass it for a function pointer. Each sample's value is a list of C's arguments."""
+    """From `Target.callback`. Pass it for a function pointer. A sample's value lists C's arguments."""
 
     def __init__(self, pointer: _native.Handle, feed: _native.Feed) -> None:
         super().__init__(feed, None)

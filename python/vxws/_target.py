@@ -121,7 +121,14 @@ class Target(DataAccess):
         return _call(self._client, self._find(name).name, arguments, returns)
 
     def subscribe(
-        self, name: str | Function, /, *arguments: object, rate: float = 100.0, returns: Returns = None, of: _native.Handle | None = None, count: int | None = None
+        self,
+        name: str | Function,
+        /,
+        *arguments: object,
+        rate: float = 100.0,
+        returns: Returns = None,
+        of: _native.Handle | None = None,
+        count: int | None = None,
     ) -> Subscription:
         """Has the target sample a function or a variable `rate` times a second, or send a topic of G.
 

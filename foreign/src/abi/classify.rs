@@ -65,6 +65,7 @@ struct Parts {
     has_misaligned_scalar: bool,
     /// Something is misaligned that only one of the compilers looks at.
     has_other_misalignment: bool,
+    has_misaligned_whole_bits: bool,
 }
 
 impl Parts {
@@ -80,6 +81,8 @@ impl Parts {
         match ty.kind() {
             Kind::Struct(layout) => {
                 self.has_other_misalignment |= !offset.is_multiple_of(ty.alignment());
+                self.has_misaligned_whole_bits |=
+                    ty.details().whole_bits.iter().any(|(at, size)| !(offset + at).is_multiple_of(*size));
                 let moved = |bits: &Range<usize>| offset + bits.start..offset + bits.end;
                 self.unnamed_bits.extend(ty.details().unnamed_bits.iter().map(moved));
                 layout.fields.iter().for_each(|field| self.add(&field.ty, offset + field.offset, is_first));
@@ -122,7 +125,7 @@ fn system_v(ty: &Type, size: usize, compiler: Compiler) -> Verdict {
     if parts.has_misaligned_scalar || parts.has_flexible && compiler == Compiler::Clang {
         return Ok(Passing::Memory);
     }
-    if parts.has_other_misalignment {
+    if parts.has_other_misalignment || parts.has_misaligned_whole_bits && compiler == Compiler::Gcc {
         return Err("packed in a way that compilers pass differently");
     }
     let mut words = [true; 2];

@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 mod classify;
+mod registers;
 
 use libffi::low::{self, ffi_abi, ffi_cif, ffi_type};
 use libffi::middle::Type as FfiType;
@@ -12,6 +13,8 @@ use crate::types::{Abi, Convention};
 use crate::{Kind, MAX_ARGUMENTS, Signature, Struct, Type};
 use classify::{Passing, classify};
 pub(crate) use classify::{float_words, has_unnamed_bits};
+
+pub(crate) use registers::Registers;
 
 /// A struct passed by value is copied to the stack of the calling thread.
 const MAX_BY_VALUE_BYTES: usize = 64 << 10;
@@ -23,6 +26,8 @@ pub(crate) struct Interface {
     /// `cif` points to this array, whose entries point to the types in `_owners`.
     parameters: Vec<*mut ffi_type>,
     _owners: Vec<FfiType>,
+    /// The way round libffi, if the signature has one.
+    pub(crate) registers: Option<Registers>,
 }
 
 // SAFETY: the pointers lead to memory that the interface owns, or to libffi's constant types, and libffi
@@ -49,7 +54,8 @@ impl Interface {
         let mut parameters: Vec<_> = owners.iter().map(FfiType::as_raw_ptr).collect();
         let cif =
             prepare(convention, result.as_raw_ptr(), &mut parameters, signature.variadic.then_some(count))?;
-        Ok(Self { cif, result, parameters, _owners: owners })
+        let registers = Registers::of(signature).filter(|_| convention.abi == Abi::Native);
+        Ok(Self { cif, result, parameters, _owners: owners, registers })
     }
 
     pub(crate) fn cif(&self) -> *mut ffi_cif {

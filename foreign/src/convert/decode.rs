@@ -37,7 +37,9 @@ pub(crate) fn decode_shared(ty: &Type, bytes: &[u8], shared: Option<usize>) -> O
                 let shared = from(field.offset).map(|outer| outer.max(field.ty.details().shared_bytes));
                 Some((field.name.clone(), decode_shared(&field.ty, bytes.get(span)?, shared)?))
             };
-            Value::Struct(layout.fields.iter().filter_map(member).collect())
+            let mut members = Vec::with_capacity(layout.fields.len());
+            members.extend(layout.fields.iter().filter_map(member));
+            Value::Struct(members)
         }
         Kind::Array { of, .. } if of.is_char() => Value::Bytes(until_nul(bytes).to_vec()),
         Kind::Array { of, .. } if of.element().is_char() => Value::List(each(of, bytes).collect()),
@@ -54,9 +56,12 @@ pub(crate) fn decode_shared(ty: &Type, bytes: &[u8], shared: Option<usize>) -> O
         Kind::Pointer { .. } if shared > Some(0) => return None,
         _ if let Some(bits) = ty.bit_field() => read_bits(ty, bits, bytes),
         _ => {
-            let mut word = [0; 8];
-            word.iter_mut().zip(bytes).for_each(|(to, from)| *to = *from);
-            from_word(ty, u64::from_le_bytes(word))
+            let word = match *bytes {
+                [a, b, c, d, e, f, g, h] => u64::from_le_bytes([a, b, c, d, e, f, g, h]),
+                [a, b, c, d] => u32::from_le_bytes([a, b, c, d]).into(),
+                _ => bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)),
+            };
+            from_word(ty, word)
         }
     })
 }

@@ -128,8 +128,14 @@ impl Encoder<'_> {
         members: &[(String, Value)],
         out: &mut [u8],
     ) -> Result<(), Misfit> {
-        let mut seen = vec![false; layout.fields.len()];
-        let mut given = Vec::new();
+        let (mut few, mut many) = ([false; 32], Vec::new());
+        let seen = if layout.fields.len() <= few.len() {
+            &mut few[..]
+        } else {
+            many.resize(layout.fields.len(), false);
+            &mut many[..]
+        };
+        let (mut given, has_overlaps) = (Vec::new(), ty.details().has_overlaps);
         for (name, value) in members {
             let index = layout
                 .position(name)
@@ -139,11 +145,11 @@ impl Encoder<'_> {
                 return Err(format!("member {} is given twice", field.name));
             }
             let bytes = self.encode_member(field, value, out)?;
-            if ty.details().has_overlaps {
+            if has_overlaps {
                 given.push(overlap::Given::new(field, value, bytes));
             }
         }
-        overlap::reconcile(self, ty, &given, out)
+        if given.len() > 1 { overlap::reconcile(self, ty, &given, out) } else { Ok(()) }
     }
 
     /// Writes one member of the struct in `out`, and gives the member's bytes.

@@ -79,6 +79,7 @@ impl Record<'_> {
             let least = usize::from(self.is_union && cfg!(target_arch = "x86_64"));
             record.details.unnamed_bits.push(start / 8..next_bit.div_ceil(8).max(least));
             record.details.stays_handle = true;
+            record.note_bits(width.unwrap_or(0));
             return Ok(());
         }
         if let Some(width) = width {

@@ -50,13 +50,19 @@ impl<'d> Translator<'_, 'd> {
             && !self.info.is_rust(entry.id.unit)
         {
             let names: Vec<_> = layout.fields.iter().map(|field| field.name.as_str()).collect();
-            let has_floats = layout
-                .fields
-                .iter()
-                .any(|field| field.ty.element().is_float() || field.ty.element().tag().is_some());
-            record.details.has_unseen_bits |= has_floats
+            // Among integers, an unnamed bit-field of a struct changes nothing.
+            let matters = entry.tag() == DW_TAG_union_type
+                || layout
+                    .fields
+                    .iter()
+                    .any(|it| it.ty.element().is_float() || it.ty.element().tag().is_some());
+            if matters
                 && (!has_own_alignments && has_odd_gap(layout)
-                    || passing::source_has_unnamed_bits(self.info, entry, &names));
+                    || passing::source_has_unnamed_bits(self.info, entry, &names))
+            {
+                record.details.has_unseen_bits = true;
+                record.note_bits(8 * size.min(8) as u32);
+            }
         }
         Some(record.finish())
     }

@@ -29,12 +29,33 @@ pub(crate) struct Details {
 
     /// The bytes of the unnamed bit-fields that a header shows.
     pub(crate) unnamed_bits: Vec<Range<usize>>,
+    /// The offset and the alignment of each bit-field that gcc passes as a whole integer, as it does those of a union.
+    pub(crate) whole_bits: Vec<(usize, usize)>,
     /// It seems to have unnamed bit-fields, which DWARF leaves out.
     pub(crate) has_unseen_bits: bool,
     /// For each 8 bytes, whether the compiler was seen to pass them in an integer register.
     pub(crate) seen_in_integers: Option<[bool; 2]>,
     pub(crate) convention: Convention,
 }
+
+/// Those of most types.
+pub(super) static NONE: Details = Details {
+    bits: None,
+    size: None,
+    alignment: None,
+    is_zero_length: false,
+    shared_bytes: 0,
+    definition: Link(Weak::new()),
+    known_part: None,
+    stays_handle: false,
+    has_objects: false,
+    has_overlaps: false,
+    unnamed_bits: Vec::new(),
+    whole_bits: Vec::new(),
+    has_unseen_bits: false,
+    seen_in_integers: None,
+    convention: Convention { abi: Abi::Native, compiler: None },
+};
 
 /// Where a bit-field lies, from its member's offset on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -7,7 +7,7 @@ mod details;
 mod record;
 mod spelling;
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 pub use details::BitField;
 pub(crate) use details::{Abi, Compiler, Convention, Definition, Details, Link};
@@ -235,9 +235,9 @@ impl Type {
         Some(if is_native { Ok(signature) } else { Err("a callback cannot have another calling convention") })
     }
 
+    #[inline]
     pub(crate) fn details(&self) -> &Details {
-        static NONE: LazyLock<Details> = LazyLock::new(Details::default);
-        self.details.as_deref().unwrap_or_else(|| &NONE)
+        self.details.as_deref().unwrap_or(&details::NONE)
     }
 
     pub(crate) fn detailed(mut self, change: impl FnOnce(&mut Details)) -> Self {

@@ -7,13 +7,21 @@ use super::{Details, Field, Kind, Struct, Type, reason};
 pub(crate) struct RecordBuilder {
     pub(crate) layout: Struct,
     pub(crate) details: Details,
+    is_union: bool,
 }
 
 impl RecordBuilder {
     pub(crate) fn new(tag: &str, size: usize, is_union: bool) -> Self {
         let layout =
             Struct { tag: tag.to_owned(), size, alignment: 1, fields: Vec::new(), by_pointer_only: None };
-        Self { layout, details: Details { stays_handle: is_union, ..Details::default() } }
+        Self { layout, details: Details { stays_handle: is_union, ..Details::default() }, is_union }
+    }
+
+    /// Takes note of a bit-field, named or not.
+    pub(crate) fn note_bits(&mut self, width: u32) {
+        if self.is_union {
+            self.details.whole_bits.push((0, width.div_ceil(8).next_power_of_two() as usize));
+        }
     }
 
     /// Adds a member, or says why the struct has to be opaque. A nameless struct gives its own members.
@@ -22,6 +30,7 @@ impl RecordBuilder {
         if offset.checked_add(ty.extent().unwrap_or(0)).is_none_or(|end| end > self.layout.size) {
             return Err(format!("a struct whose member {name} lies outside it"));
         }
+        ty.bit_field().inspect(|bits| self.note_bits(bits.width));
         let inner = ty.element().details();
         self.details.has_objects |= inner.has_objects;
         self.details.has_unseen_bits |= inner.has_unseen_bits;
@@ -36,6 +45,9 @@ impl RecordBuilder {
                 self.layout.fields.extend(nameless.fields.iter().map(moved));
                 let moved = |bytes: &Range<usize>| offset + bytes.start..offset + bytes.end;
                 self.details.unnamed_bits.extend(inner.unnamed_bits.iter().map(moved));
+                self.details
+                    .whole_bits
+                    .extend(inner.whole_bits.iter().map(|(at, size)| (offset + at, *size)));
             }
             _ => self.layout.fields.push(field),
         }
