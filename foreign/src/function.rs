@@ -128,7 +128,7 @@ impl Function {
     /// [`Value::Pointer`]. A call with only numbers and pointers allocates nothing.
     ///
     /// A C++ exception, and a write past the end of a copy, give [`CallError::BadResult`]. A write that goes more
-    /// than 2 KiB past it may end the process instead.
+    /// than 512 bytes past it may end the process instead.
     ///
     /// With no signature, and after `...`, arguments are `long`, `double`, `char *`, `int32_t *` and
     /// `float *`, and none is `const`.

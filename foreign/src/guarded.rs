@@ -178,14 +178,17 @@ pub(crate) fn load_text(mut address: usize) -> Result<Vec<u8>, Misfit> {
     let mut text = Vec::with_capacity(32);
     while text.len() < MAX_VALUE_BYTES {
         // An aligned word never reaches into the next page.
-        let word = load_word(address & !7, 3)?.to_le_bytes();
-        let bytes = &word[address & 7..];
-        let end = bytes.iter().position(|byte| *byte == 0);
-        text.extend_from_slice(&bytes[..end.unwrap_or(bytes.len())]);
-        if end.is_some() {
+        let skipped = address & 7;
+        let word = load_word(address - skipped, 3)? >> (8 * skipped);
+        // The lowest byte that is zero gets its top bit set. The shift has put zeros after the word's own bytes.
+        let zeros = word.wrapping_sub(0x0101_0101_0101_0101) & !word & 0x8080_8080_8080_8080;
+        let len = zeros.trailing_zeros() as usize / 8;
+        text.extend_from_slice(&word.to_le_bytes());
+        text.truncate(text.len() - 8 + len);
+        if len < 8 - skipped {
             return Ok(text);
         }
-        address = address.wrapping_add(bytes.len());
+        address = address.wrapping_add(len);
     }
     Err(format!("it leads to a string of more than {MAX_VALUE_BYTES} bytes"))
 }

@@ -18,8 +18,9 @@ pub(crate) const ALIGNMENT: usize = 64;
 const PAGES: usize = 64 << 10;
 /// A thread keeps a mapping of up to this size for its next call.
 const MOST_KEPT: usize = 32 << 20;
-/// The tripwire before the unwritable pages is long, so that most overruns are an error and not a crash.
-const LONG_WIRE: usize = 2048;
+/// The tripwire before the unwritable pages is long, so that most overruns are an error and not a crash. Each call
+/// pays for its length.
+const LONG_WIRE: usize = 512;
 const SHORT_WIRE: usize = 128;
 
 static ZEROS: [u8; 16] = [0; 16];

@@ -49,6 +49,9 @@ impl Variable {
     pub unsafe fn read(&self) -> Result<Value, CallError> {
         let (ty, size) = self.layout().map_err(|why| CallError::refused(&self.name, why))?;
         let unreadable = |why| CallError::bad_result(&self.name, why);
+        if ty.plain_number_size().is_some() && self.address.is_multiple_of(size) {
+            return Ok(convert::from_word(ty, self.load(size)));
+        }
         let value = match ty.kind() {
             Kind::Struct(_) | Kind::Array { .. } => None,
             _ => self.address.is_multiple_of(size).then(|| convert::from_word(ty, self.load(size))),
@@ -86,8 +89,8 @@ impl Variable {
             .as_ref()
             .ok_or("its type is unknown. Build the library with -g, or declare it (--declare)")?;
         let size = convert::size_of(ty)?;
-        let is_flexible = matches!(ty.kind(), Kind::Struct(layout) if layout.flexible_member().is_some());
-        if size > self.size || size < self.size && !is_flexible {
+        let is_flexible = || matches!(ty.kind(), Kind::Struct(layout) if layout.flexible_member().is_some());
+        if size > self.size || size < self.size && !is_flexible() {
             return Err(format!(
                 "it is declared as {ty}, of {size} bytes, but the library's has {}",
                 self.size

@@ -26,6 +26,12 @@ pub(crate) fn decode_shared(ty: &Type, bytes: &[u8], shared: Option<usize>) -> O
     Some(match ty.kind() {
         Kind::Struct(layout) => {
             let member = |field: &Field| {
+                if let Some(size) = field.ty.plain_number_size() {
+                    return Some((
+                        field.name.clone(),
+                        number(&field.ty, bytes.get(field.offset..)?.get(..size)?),
+                    ));
+                }
                 let span = match field.ty.is_flexible() {
                     // Only bytes beyond the struct's own show that the array's length is known.
                     true if bytes.len() > layout.size && layout.flexible_member()?.0.name == field.name => {
@@ -55,15 +61,18 @@ pub(crate) fn decode_shared(ty: &Type, bytes: &[u8], shared: Option<usize>) -> O
         Kind::Opaque { .. } | Kind::Void | Kind::Function(_) => return None,
         Kind::Pointer { .. } if shared > Some(0) => return None,
         _ if let Some(bits) = ty.bit_field() => read_bits(ty, bits, bytes),
-        _ => {
-            let word = match *bytes {
-                [a, b, c, d, e, f, g, h] => u64::from_le_bytes([a, b, c, d, e, f, g, h]),
-                [a, b, c, d] => u32::from_le_bytes([a, b, c, d]).into(),
-                _ => bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)),
-            };
-            from_word(ty, word)
-        }
+        _ => number(ty, bytes),
     })
+}
+
+#[inline]
+fn number(ty: &Type, bytes: &[u8]) -> Value {
+    let word = match *bytes {
+        [a, b, c, d, e, f, g, h] => u64::from_le_bytes([a, b, c, d, e, f, g, h]),
+        [a, b, c, d] => u32::from_le_bytes([a, b, c, d]).into(),
+        _ => bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)),
+    };
+    from_word(ty, word)
 }
 
 /// Reads a row whose length a caller chose. One of `char` or `void` is a string with all of its bytes.
@@ -147,7 +156,9 @@ fn keep_precision(ty: &Type, old: &Value, new: &mut Value) {
         }
         (Kind::Struct(layout), Value::Struct(old), Value::Struct(new)) => {
             for (name, old) in old {
-                if let Some(field) = layout.member(name)
+                if let Some(field) = layout
+                    .member(name)
+                    .filter(|it| !it.ty.is_integer() && !matches!(it.ty.kind(), Kind::Double))
                     && let Some((_, new)) = new.iter_mut().find(|(name, _)| *name == field.name)
                 {
                     keep_precision(&field.ty, old, new);

@@ -159,7 +159,8 @@ impl Encoder<'_> {
         value: &Value,
         out: &'o mut [u8],
     ) -> Result<&'o [u8], Misfit> {
-        let span = field.offset..field.reach().end.min(out.len());
+        let end = field.ty.plain_number_size().map_or_else(|| field.reach().end, |size| field.offset + size);
+        let span = field.offset..end.min(out.len());
         let bytes =
             out.get_mut(span).ok_or_else(|| format!("member {} lies outside its struct", field.name))?;
         self.encode(&field.ty, value, bytes).map_err(|why| format!("member {}: {why}", field.name))?;

@@ -268,6 +268,17 @@ impl Type {
         }
     }
 
+    /// The size of a number that is no bit-field, as most members are.
+    #[inline]
+    pub(crate) fn plain_number_size(&self) -> Option<usize> {
+        match *self.kind() {
+            Kind::Int { size: size @ (1 | 2 | 4 | 8), .. } if self.details.is_none() => Some(size),
+            Kind::Float => Some(4),
+            Kind::Double => Some(8),
+            _ => None,
+        }
+    }
+
     pub(crate) fn is_flexible(&self) -> bool {
         matches!(self.kind(), Kind::Array { len: 0, .. })
     }

@@ -123,7 +123,11 @@ impl Struct {
     }
 
     /// The error lists the members.
+    #[inline]
     pub(crate) fn position(&self, name: &str) -> Result<usize, String> {
+        if let Some(index) = self.fields.iter().position(|field| field.name == name) {
+            return Ok(index);
+        }
         crate::names::position(self.fields.iter().map(|field| field.name.as_str()), name)
     }
 

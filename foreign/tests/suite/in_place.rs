@@ -173,7 +173,7 @@ fn a_write_past_a_copy_is_an_error() {
                   void set_doubles(double *to, int n) { while (n--) to[n] = 0; }";
     let library = Workshop::new().load("cc -g", source);
     for (len, written, word) in
-        [(1, 8, 7), (4, 5, 0), (0, 1, 7), (32, 33, -1), (3, 1000, 7), (70_000, 70_001, 0)]
+        [(1, 8, 7), (4, 5, 0), (0, 1, 7), (32, 33, -1), (3, 250, 7), (70_000, 70_001, 0)]
     {
         let set = |n| try_call(&library, "set", &mut [Ints(vec![0; len]), Int(n), Int(word)], Want::Auto);
         assert_fails(set(written), "past the end");

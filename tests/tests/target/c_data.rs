@@ -107,7 +107,7 @@ fn overruns_and_bad_addresses_are_errors() {
         "",
         r#"
         (vxw s "read_words" :auto (integer-vector 0) 8) !! argument 1 (to): C wrote past the end
-        (vxw s "read_words" :auto (vxw-out 2) 500) !! C wrote past the end
+        (vxw s "read_words" :auto (vxw-out 2) 250) !! C wrote past the end
         (vxw-member s h "ctrl[1000000000000]") !! cannot be read
         (setq page (vxw s "map_page" :auto) feed (vxw-subscribe s "[0]" :auto :of page :rate 20000))
         (vxw s "unmap_page" :auto page)
