@@ -52,12 +52,15 @@ impl McapFile {
     pub fn create(path: &Path, overwrite: bool) -> io::Result<McapFile> {
         let file = match path.metadata() {
             Ok(old) if !old.is_file() => return Err(io::Error::other("it is not a regular file")),
-            Ok(_) if overwrite => {
+            Ok(old) if overwrite => {
                 // A replay of the old file keeps what it opened. A file that is write-protected stays.
                 let path = path.canonicalize()?;
                 File::options().write(true).open(&path)?;
                 std::fs::remove_file(&path)?;
-                File::create_new(path)?
+                let file = File::create_new(path)?;
+                // Some file systems have no modes.
+                file.set_permissions(old.permissions()).ok();
+                file
             }
             _ => File::create_new(path)?,
         };

@@ -1,5 +1,6 @@
 //! What a recording holds, and what becomes of it when things go wrong.
 
+use std::os::unix::fs::MetadataExt;
 use std::process::Command;
 
 use nix::sys::signal::Signal;
@@ -133,7 +134,9 @@ fn no_file_is_overwritten_unasked() {
         "#,
     );
     assert_eq!(lab.read("old.mcap"), "precious");
+    lisp.run(r#"(unix:chmod "old.mcap" #o600)"#);
     lisp.check(r#"(progn (start-recording "old.mcap" :overwrite t) (stop-recording) (read (replay "old.mcap") nil :end)) => :end"#);
+    assert_eq!(lab.folder().join("old.mcap").metadata().unwrap().mode() & 0o777, 0o600);
 }
 
 #[test]
