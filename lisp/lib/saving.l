@@ -3,7 +3,7 @@
 ;; They describe this process, and the saved program has its own.
 (defvar *unsaved-variables*
   '(* ** *** + ++ +++ - *program-name* *history* *history-index* *history-sequence* *standard-input*
-    *standard-output* *error-output* *terminal-io* sys::*threads*))
+    *standard-output* *error-output* *terminal-io* sys::*threads* *loaded-modules*))
 
 (defun keys-and-values (table)
   (let (entries)

@@ -25,6 +25,10 @@ pub fn complete(vm: &Vm, package: Package, text: &str) -> (usize, Vec<String>) {
         return (start, files(word));
     }
     let (prefix, name) = word.split_at(word.rfind(':').map_or(0, |colon| colon + 1));
+    if prefix == ":" {
+        // Selectors and keywords exist once their files have been read.
+        _ = vm.trap(|| vm.load_whole_library());
+    }
     let symbols = match (prefix, &call[..]) {
         (":", [verb @ ("send" | "send*" | "instance" | "instance*"), receiver]) => {
             let object = find(receiver).map(|it| vm.value_of(it)).filter(|&it| it != UNBOUND);

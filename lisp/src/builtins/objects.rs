@@ -4,7 +4,6 @@ use rustc_hash::FxHashMap;
 
 use crate::data::class::slot;
 use crate::data::class::slot::METHODS;
-use crate::data::methods::outdate_caches;
 use crate::{
     Class, Error, ErrorKind, Kind, ListBuilder, Package, Result, Slot, Symbol, Value, ValueVec, Vm, builtin,
 };
@@ -119,19 +118,20 @@ fn slot(vm: &Vm, object: Value, class: Class, slot: Value) -> Result<Value> {
     }
 }
 
-/// Fills in a slot that is worked out when it is read: a package's symbols, or all of a class's methods.
+/// Fills in a slot that is worked out when it is read: a package's symbols, or what a library file has yet to define.
 #[cold]
 fn update_derived_slots(vm: &Vm, object: Value) -> Result<()> {
+    if let Some(symbol) = object.as_symbol() {
+        vm.find_function(symbol).and_then(|_| vm.find_value(symbol))?;
+    }
     Package::from_value(object).inspect(|package| package.show_symbols(vm));
-    Class::from_value(object).map_or(Ok(()), |class| vm.load_methods(class).map(|()| outdate_caches()))
+    Class::from_value(object).map_or(Ok(()), |class| vm.load_methods(class).map(|()| class.expose_methods()))
 }
 
 fn store(object: Value, slot: &Slot, value: Value) {
     slot.set(value);
-    if object.slots().get(METHODS).is_some_and(|it| std::ptr::eq(it, slot))
-        && Class::from_value(object).is_some()
-    {
-        outdate_caches();
+    if object.slots().get(METHODS).is_some_and(|it| std::ptr::eq(it, slot)) {
+        Class::from_value(object).inspect(|class| class.expose_methods());
     }
 }
 
@@ -160,10 +160,10 @@ fn set_named_slot(object: Value, name: Value, value: Value) -> Result<Value> {
 
 /// Returns the slots of OBJECT as `(name . value)`.
 #[builtin("lisp::slot-alist")]
-fn slot_alist(vm: &Vm, object: Value) -> Value {
-    Package::from_value(object).inspect(|package| package.show_symbols(vm));
+fn slot_alist(vm: &Vm, object: Value) -> Result<Value> {
+    update_derived_slots(vm, object)?;
     let names = object.class().map(Class::slot_names).unwrap_or_default();
-    vm.list_from(names.iter().zip(object.slots()).map(|(&name, slot)| vm.cons(name, slot.get())))
+    Ok(vm.list_from(names.iter().zip(object.slots()).map(|(&name, slot)| vm.cons(name, slot.get()))))
 }
 
 /// Makes OBJECT an instance of CLASS, which must lay its instances out the same way.

@@ -6,7 +6,9 @@
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
 use std::sync::{Mutex, MutexGuard, OnceLock};
 
-use super::symbol::note_new_definition;
+use rustc_hash::FxHashMap;
+
+use super::symbol::{self, note_new_definition};
 use crate::memory::barrier::remember;
 use crate::memory::lock;
 use crate::{Error, ErrorKind, Kind, NIL, Result, T, Value, Vm, sym};
@@ -48,6 +50,9 @@ pub(super) struct Members {
     slot_names: Vec<Value>,
     /// The function for each `(lambda-list . body)` in the list of methods.
     pub methods: Vec<(Value, Value)>,
+    /// What each selector led to, when [`METHOD_CHANGES`] was `found_at`.
+    pub found: FxHashMap<Value, Option<(Class, Value)>>,
+    pub found_at: u64,
 }
 
 type Page = Box<[OnceLock<Entry>; PAGE]>;
@@ -196,6 +201,7 @@ impl Class {
     pub(crate) fn is_derived_slot(self, index: usize) -> bool {
         match index {
             slot::METHODS => self.is_subclass_of(Class::METACLASS),
+            symbol::VALUE | symbol::FUNCTION if self == Class::SYMBOL => true,
             _ => self == Class::PACKAGE && super::package_tables::SYMBOL_SLOTS.contains(&index),
         }
     }

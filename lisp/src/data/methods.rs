@@ -1,7 +1,7 @@
 //! A class's methods: the list of `(selector lambda-list . body)` in its `methods` slot, which programs edit.
 //!
-//! A send that is not in a cache reads the list as it stands. The caches are outdated when a program is given the
-//! list, stores a new one, or changes a method that has been used with `rplaca` or `rplacd`.
+//! What is found in the list is cached. The caches are outdated when a program is given the list, stores a new one,
+//! or changes one of its methods with `rplaca` or `rplacd`.
 
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
@@ -17,10 +17,10 @@ use crate::{Class, Cons, Value, Vm};
 /// A program may have stored a circular list in the slot.
 const MOST_METHODS: usize = 1 << 16;
 
-/// The addresses of the methods that a cache may have.
-static USED: Mutex<FxHashSet<usize>> = Mutex::new(FxHashSet::with_hasher(FxBuildHasher));
+/// The addresses of the methods that a program has been given.
+static EXPOSED: Mutex<FxHashSet<usize>> = Mutex::new(FxHashSet::with_hasher(FxBuildHasher));
 
-pub(crate) fn outdate_caches() {
+fn outdate_caches() {
     METHOD_CHANGES.fetch_add(1, Ordering::AcqRel);
 }
 
@@ -29,7 +29,7 @@ pub(crate) fn outdate_caches() {
 pub(crate) fn edit(cons: Cons, change: impl FnOnce(Cons)) {
     let may_be_method = cons.car().is_keyword() && cons.cdr().is_cons();
     change(cons);
-    if may_be_method && lock(&USED).remove(&cons.value().bits()) {
+    if may_be_method && lock(&EXPOSED).contains(&cons.value().bits()) {
         outdate_caches();
     }
 }
@@ -42,9 +42,31 @@ impl Class {
 
     /// The function for `selector`, and the class up the ancestry that defines it.
     pub fn find_method(self, selector: Value) -> Option<(Class, Value)> {
+        let (changes, mut members) = (METHOD_CHANGES.load(Ordering::Acquire), self.members());
+        if std::mem::replace(&mut members.found_at, changes) != changes {
+            members.found.clear();
+        }
+        if let Some(&found) = members.found.get(&selector) {
+            return found;
+        }
+        drop(members);
+        let (found, mut members) = (self.search(selector), self.members());
+        // Any other object could be collected, and its address mean another.
+        if members.found_at == changes && selector.is_keyword() {
+            members.found.insert(selector, found);
+        }
+        found
+    }
+
+    /// Call it when a program gets hold of the list of methods, or has replaced it.
+    pub(crate) fn expose_methods(self) {
+        lock(&EXPOSED).extend(self.methods().map(|method| method.value().bits()));
+        outdate_caches();
+    }
+
+    fn search(self, selector: Value) -> Option<(Class, Value)> {
         let own = |class: Class| Some((class, class.methods().find(|method| method.car() == selector)?));
         let (class, method) = self.ancestry().find_map(own)?;
-        lock(&USED).insert(method.value().bits());
         let (source, mut members) = (method.cdr(), class.members());
         if let Some(&(_, function)) = members.methods.iter().find(|known| known.0 == source) {
             return Some((class, function));

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::time::Duration;
 
 use super::{IndexedFile, Library, as_library, unread};
+use crate::memory::collector::stressing_once;
 use crate::signals::fork_generation;
 use crate::vm::code::{Lambda, Outer, Role};
 use crate::{Error, NIL, Package, Result, Symbol, Value, Vm, builtin, sym};
@@ -52,7 +53,7 @@ impl IndexedFile {
             vm.blocking(|| std::thread::sleep(Duration::from_micros(100)));
         }
         IN_PROGRESS.with_borrow_mut(|files| files.push(self));
-        let output = work();
+        let output = stressing_once(vm, work);
         IN_PROGRESS.with_borrow_mut(Vec::pop);
         if is_outermost {
             LOADER.store(0, Release);

@@ -63,6 +63,17 @@ pub(crate) fn set_stress(on: bool) {
     STRESS.store(on, Ordering::Relaxed);
 }
 
+/// Under stress, collects once for the whole of `work`, which would otherwise take thousands of collections.
+pub(crate) fn stressing_once<Output>(vm: &Vm, work: impl FnOnce() -> Output) -> Output {
+    if !STRESS.swap(false, Ordering::Relaxed) {
+        return work();
+    }
+    vm.collect_garbage();
+    let output = work();
+    set_stress(true);
+    output
+}
+
 /// Starts a cycle, in place of any that is under way. The world must be stopped.
 pub(super) fn start_cycle(ranges: &[Range<usize>]) {
     *lock(&CYCLE) = Some(Marker::major(&mut lock(&HEAP), ranges));

@@ -43,6 +43,7 @@ fn address(object: Value) -> Result<usize> {
 #[builtin("sys:gc")]
 fn gc(vm: &Vm) -> Result<Value> {
     vm.collect_garbage();
+    super::disposal::dispose_of_garbage(vm)?;
     let heap = vm.heap_statistics();
     let sizes = integers(vm, [heap.size.saturating_sub(heap.live) / WORD, heap.size / WORD]);
     match vm.symbol_value(sym!("sys:*gc-hook*")) {

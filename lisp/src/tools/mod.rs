@@ -1,6 +1,7 @@
 //! Tools for people at the prompt: looking names up, watching memory, debugging, compiling and saving.
 
 mod compiling;
+mod disposal;
 mod image;
 mod memory;
 mod names;

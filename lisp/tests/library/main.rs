@@ -72,6 +72,7 @@ fn a_file_loads_when_a_definition_is_used_and_not_before() {
         ("(list (package-name (symbol-package 'cube-rot)) (fboundp 'cube-colour))", "(\"GEOMETRY\" nil)"),
         ("(list (sketch 1) (loaded \"shapes\") (loaded \"more\"))", "((:sketch 1) t nil)"),
         ("(funcall (intern \"SKETCH\") 1)", "(:sketch 1)"),
+        ("('*tolerance* . value)", "0.005"),
         ("(macroexpand '(sketching 1))", "(list :macro 1)"),
         ("(let ((a 1) (b 2)) (list a b *tolerance* a b)) ;stress", "(1 2 0.005 1 2)"),
         ("(let ((a 1) (b 2)) (list a b (funcall #'sketch a) b)) ;stress", "(1 2 (:sketch 1) 2)"),
