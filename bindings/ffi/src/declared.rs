@@ -231,12 +231,12 @@ fn declare(vm: &Vm, module: Module, entry: Value, parameters: Value, result: Val
         },
     };
     let signature = function.signature();
-    let types = Declared::parse_all(vm, result, parameters)?.and_then(|(result, mut parameters)| {
+    let types = Declared::parse_all(vm, result, parameters)?.map(|(result, mut parameters)| {
         let real_result = signature.map(|signature| &signature.result);
         for (index, parameter) in parameters.iter_mut().enumerate() {
             *parameter = parameter.narrowed_to(real_parameter(signature, index));
         }
-        Ok((result.narrowed_to(real_result), parameters))
+        (result.narrowed_to(real_result), parameters)
     });
     // C would write a large struct through whatever its first argument happens to be.
     let gives_memory = signature

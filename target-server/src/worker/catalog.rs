@@ -313,8 +313,9 @@ pub fn run_hook(function: &Function) {
         Err(foreign::CallError::Refused { name, reason }) => error!("{name} could not be called: {reason}"),
         // It has not done its work. As after a crash in it, the supervisor runs it again in a new worker.
         Err(error) if options.faulted => {
-            error!("{}", vxws_protocol::printable(&error.to_string()));
-            sys::blaming(function.name(), || std::process::abort())
+            // The log would not be written in time, so the cause goes with the name to the supervisor.
+            let blamed = format!("{} ({})", function.name(), vxws_protocol::printable(error.reason()));
+            sys::blaming(&blamed, || std::process::abort())
         }
         _ => {}
     }

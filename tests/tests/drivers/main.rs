@@ -44,3 +44,8 @@ fn a_can_frame_has_the_kernels_layout() {
         (24 29 2016)\n";
     assert_eq!(output_of("tests/tests/drivers/can.l"), expected);
 }
+
+#[test]
+fn an_exception_is_an_error_except_in_a_stop() {
+    assert_eq!(output_of("tests/tests/drivers/exceptions.l"), "t\nt\nt\n0\nt\n:stop-failed\n");
+}
