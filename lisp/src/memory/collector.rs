@@ -71,6 +71,7 @@ pub(crate) fn stressing_once<Output>(vm: &Vm, work: impl FnOnce() -> Output) -> 
     vm.collect_garbage();
     let output = work();
     set_stress(true);
+    vm.ask_for_collection();
     output
 }
 
