@@ -20,6 +20,7 @@ pub enum Process {
 pub struct Vitals {
     renewed_at: &'static AtomicU64,
     has_tasks: &'static AtomicU64,
+    is_stopping: &'static AtomicU64,
     /// By [`Process`].
     pulses: &'static [AtomicU64; 2],
 }
@@ -31,8 +32,8 @@ impl Vitals {
     }
 
     pub fn map(file: &File) -> io::Result<Self> {
-        let [renewed_at, has_tasks, pulses @ ..] = sys::shared_words::<4>(file)?;
-        Ok(Self { renewed_at, has_tasks, pulses })
+        let [renewed_at, has_tasks, is_stopping, pulses @ ..] = sys::shared_words::<5>(file)?;
+        Ok(Self { renewed_at, has_tasks, is_stopping, pulses })
     }
 
     /// Has the lease run from `time` on the monotonic clock.
@@ -51,6 +52,15 @@ impl Vitals {
     /// Whether G tasks run by themselves, and so may be moving the robot without a lease.
     pub fn has_tasks(self) -> bool {
         self.has_tasks.load(Acquire) != 0
+    }
+
+    pub fn set_stopping(self, is_stopping: bool) {
+        self.is_stopping.store(is_stopping.into(), Release);
+    }
+
+    /// Whether the worker began a stop that has not settled. The stop function may crash before that is reported.
+    pub fn is_stopping(self) -> bool {
+        self.is_stopping.load(Acquire) != 0
     }
 
     pub fn beat(self, process: Process) {

@@ -393,7 +393,11 @@ impl<'a> Supervisor<'a> {
         }
         error!("{story}");
         self.stop_if_tasks_run(&story);
+        if self.vitals.is_stopping() && !matches!(self.machine.mode(), Mode::Stopped(_)) {
+            self.handle(Event::StopRequested(format!("a stop began, and {story}")));
+        }
         self.vitals.set_has_tasks(false);
+        self.vitals.set_stopping(false);
         self.watch.rest();
         if !was_ready {
             self.start_at = Some(monotonic() + RETRY_PAUSE);

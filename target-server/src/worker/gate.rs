@@ -277,6 +277,7 @@ impl Gate {
         // Also when already stopped, so that an arming that waits in a queue does not undo this.
         self.stops.fetch_add(1, SeqCst);
         if latch.request(&reason) {
+            self.vitals.set_stopping(true);
             _ = self.stopper.send(());
             self.supervisor.send(&Report::Stop { reason }, None);
         }
@@ -361,6 +362,7 @@ impl Gate {
         let mut stopping = lock(&self.stopping);
         stopping.waiters = Some(Vec::new());
         stopping.latch.settle();
+        self.vitals.set_stopping(false);
         self.supervisor.send(&Report::Settled, None);
     }
 }

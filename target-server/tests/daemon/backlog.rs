@@ -102,7 +102,7 @@ fn a_healthy_host_keeps_its_lease_through_large_values_and_many_calls_on_a_slow_
             .unwrap();
         assert_eq!(client.get("upcase", ResultType::Bytes(1), &[text(b'a')]), Ok(Value::Bytes(b"A".into())));
         let begin = |_| client.begin_call(Entry::Name("next"), ResultType::Integer, &[], &mut never).unwrap();
-        let last = (0..1500).map(begin).last().unwrap();
+        let last = (0..1500).map(begin).reduce(|_, later| later).unwrap();
         assert_eq!(last.wait(&mut never).unwrap().value, Value::Integer(1500));
         assert_eq!(target.events(), "");
     }

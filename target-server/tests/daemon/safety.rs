@@ -185,6 +185,19 @@ fn a_stop_that_hangs_there_too_has_failed() {
 }
 
 #[test]
+fn a_stop_that_crashes_at_once_on_an_idle_target_is_run_by_the_next_worker() {
+    // The crash races with the worker's report of the stop.
+    for _ in 0..5 {
+        let target = Target::stoppable("");
+        let client = target.connect();
+        client.int("spoil_stop", &[]).unwrap();
+        _ = client.stop("asked", &mut never);
+        target.await_events("stop");
+        await_state(&client, State::Stopped, "");
+    }
+}
+
+#[test]
 fn a_worker_that_crashes_or_is_killed_is_stopped_by_the_next() {
     let target = Target::stoppable("--on-start begin");
     let client = in_control(&target);

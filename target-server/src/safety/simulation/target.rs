@@ -287,7 +287,8 @@ impl Target {
             Order::Mode(mode) => it.latch.follow(mode),
             Order::Lease { length, from } => it.watch.grant(length, from),
             Order::RunStop { reason } => {
-                if it.latch.order(reason) {
+                let must_run = it.latch.order(reason);
+                if must_run {
                     self.run_stop(now);
                 }
             }

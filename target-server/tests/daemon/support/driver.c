@@ -92,7 +92,10 @@ void begin(void) { note("start", -1); }
 
 __attribute__((destructor)) static void finish(void) { if (is_set("farewell")) note("unload", VERSION); }
 
+static int stop_crashes;
+int spoil_stop(void) { return stop_crashes = 1; }
 void halt(void) {
+    if (stop_crashes) *(volatile int *)0 = 0;
     note("stop", -1);
     while (stop_hangs_here || is_set("jam")) usleep(1000);
 }
