@@ -12,8 +12,11 @@ use nix::unistd::Pid;
 /// Long enough for a busy machine. Only a hang reaches it.
 pub const PATIENCE: Duration = Duration::from_secs(180);
 
-/// The path of `reus` or `vxwserv`, as built for this profile.
+/// The path of `reus` or `vxwserv`, as built for this profile, or in the folder that `REUS_COMMANDS` names.
 pub fn binary(name: &str) -> PathBuf {
+    if let Some(folder) = std::env::var_os("REUS_COMMANDS") {
+        return Path::new(&folder).join(name);
+    }
     let test = std::env::current_exe().expect("a test knows its own path");
     let found = test.ancestors().skip(1).take(2).map(|folder| folder.join(name)).find(|path| path.is_file());
     found.unwrap_or_else(|| panic!("{name} is not built; run `cargo test` for the whole workspace"))

@@ -1,11 +1,16 @@
-//! Our host with the released target, and the released host with our target. `.ci/test-released` builds those.
-#![cfg(feature = "released")]
+//! Hosts and targets of different builds, together.
+#![cfg(any(feature = "arm", feature = "released"))]
+
+#[cfg(feature = "arm")]
+mod arm;
+#[cfg(feature = "released")]
+mod released;
 
 use std::io::{BufRead, BufReader};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
-use reus_tests::{binary, finish};
+use reus_tests::finish;
 
 /// Uses only what the release has, and prints a line for each step.
 const PROGRAM: &str = r#"
@@ -28,10 +33,6 @@ const PROGRAM: &str = r#"
     (show (vxw (connect-vxw :port port :protocol :classic) "read_gain" :float))"#;
 const PRINTED: &str = "(42 0 1.5)\n3000000\n3000\n1.5\n(:armed t 1.0)\n:stopped\n:stopped\n1.5\n";
 
-fn released(name: &str) -> PathBuf {
-    Path::new(&std::env::var_os("RELEASED").expect("run .ci/test-released")).join(name)
-}
-
 struct Target {
     process: Child,
     port: String,
@@ -39,13 +40,12 @@ struct Target {
 }
 
 impl Target {
-    /// The key is always the release's.
-    fn start(vxwserv: &Path) -> Self {
+    fn start(vxwserv: &Path, key_maker: &Path) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let run = |command: &mut Command| assert!(command.current_dir(&folder).status().unwrap().success());
         let driver = reus_tests::repository().join("tests/tests/target/support/driver.c");
         run(Command::new("cc").args(["-g", "-shared", "-fPIC", "-o", "driver.so"]).arg(driver));
-        run(Command::new(released("vxwserv")).args(["keygen", "robot.key"]));
+        run(Command::new(key_maker).args(["keygen", "robot.key"]));
         let flags = "--port 0 --load ./driver.so --key robot.key --allow-classic 127.0.0.1 --on-stop halt --read-only read_*";
         let mut command = Command::new(vxwserv);
         let mut process =
@@ -71,35 +71,4 @@ impl Drop for Target {
     fn drop(&mut self) {
         _ = self.process.kill().and_then(|()| self.process.wait());
     }
-}
-
-#[test]
-fn either_host_works_with_either_target() {
-    for (reus, vxwserv) in [(binary("reus"), released("vxwserv")), (released("reus"), binary("vxwserv"))] {
-        let target = Target::start(&vxwserv);
-        let outcome = target.run(&reus, PROGRAM);
-        assert_eq!(outcome.stdout, PRINTED, "{reus:?}: {}", outcome.stderr);
-        assert_eq!(std::fs::read_to_string(target.folder.path().join("notes")).unwrap(), "stop\nstop\n");
-    }
-}
-
-#[test]
-fn the_released_target_refuses_a_deadline_and_faults_on_a_nan() {
-    let program = r#"
-        (setq s (connect-vxw :port port :key "robot.key" :timeout 120))
-        (handler-case (vxw-arm s :deadline 1) (error (e) (princ e)))
-        (handler-case (g-eval "(clamp (sqrt -1.0) 0.0 1.0)") (error (e) (princ e)))"#;
-    let said = Target::start(&released("vxwserv")).run(&binary("reus"), program).stdout;
-    assert!(said.contains("too old to watch a deadline") && said.contains("clamp was given a NaN"), "{said}");
-}
-
-#[test]
-fn the_released_target_refuses_what_it_lacks_and_runs_nothing() {
-    let program = r#"
-        (setq s (connect-vxw :port port :key "robot.key" :timeout 120))
-        (dolist (form '((vxw s "set_gain" :auto t) (vxw s "scale" :auto (vxw-out 1) 1 2) (vxw-errno s) (vxw-callback s)))
-          (handler-case (eval form) (error (e) (print (substringp "needs a newer vxwserv" (send e :message))))))
-        (print (vxw-variable s "gain"))"#;
-    let outcome = Target::start(&released("vxwserv")).run(&binary("reus"), program);
-    assert_eq!(outcome.stdout, "t\nt\nt\nt\n1.5\n", "{outcome:?}");
 }
