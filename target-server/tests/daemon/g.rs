@@ -329,7 +329,8 @@ fn a_subscription_to_g_never_comes_to_call_a_c_function_of_its_name() {
     let ends_in_g = |stream: Subscription| {
         let mut samples = std::iter::repeat_with(|| stream.next(Some(PATIENCE), &mut never));
         let other = samples.find(|sample| !sample.as_ref().is_ok_and(|it| it.value == Integer(-7)));
-        refused(other.unwrap(), FailureCode::NoSuchSymbol, &["no G program"]);
+        // A sample that is under way misses the function, and a later one the program.
+        refused(other.unwrap(), FailureCode::NoSuchSymbol, &["no G "]);
     };
     let program = "(defun int read_gain () -7) (defun void tell () (emit \"next\" 1))";
     client.g(program).unwrap();
