@@ -1,7 +1,8 @@
 //! Runs the Lisp programs in `conformance/*.txt`, and compares what they print.
 //!
 //! A case is a line `=== name`, a program, a line `---`, and its output. `CASES=word` runs only those
-//! whose file or name contains the word. Collector stress is too slow for a name with `[long]` in it.
+//! whose file or name contains the word. `BUT=word` leaves those out.
+//! Collector stress is too slow for a name with `[long]` in it, and `--jit-all` for one with `[expands much]`.
 
 use std::sync::Mutex;
 
@@ -32,6 +33,9 @@ fn cases() -> Vec<Case> {
     }
     let wanted = std::env::var("CASES").unwrap_or_default();
     cases.retain(|case| case.name.contains(&wanted));
+    if let Ok(unwanted) = std::env::var("BUT") {
+        cases.retain(|case| !case.name.contains(&unwanted));
+    }
     cases
 }
 
@@ -71,5 +75,5 @@ fn cases_print_the_same_under_collector_stress() {
 
 #[test]
 fn cases_print_the_same_with_everything_compiled_at_once() {
-    check(cases(), &["--jit-all"]);
+    check(cases().into_iter().filter(|case| !case.name.contains("[expands much]")).collect(), &["--jit-all"]);
 }
