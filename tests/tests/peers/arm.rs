@@ -34,9 +34,8 @@ fn values_follow_the_targets_conventions_not_the_hosts() {
     assert!(compile.status().unwrap().success());
     let program = r#"
         (setq s (connect-vxw :port port :key "robot.key" :timeout 120))
-        (vxw-arm s :lease 10)
         (vxw-load s "board.so")
-        (print (list (vxw s "all_ones") (vxw s "weigh" :auto (vxw s "level" :auto 0.5) 3 0.25) (vxw s "getpagesize" :integer)))"#;
+        (print (list (vxw s "all_ones" :auto) (vxw s "weigh" :auto (vxw s "level" :auto 0.5) 3 0.25) (vxw s "getpagesize" :integer)))"#;
     let outcome = target.run(&binary("reus"), program);
     let page = std::env::var("QEMU_PAGESIZE").expect("run .ci/test-arm");
     assert_eq!(outcome.stdout, format!("(255 10.75 {page})\n"), "{}", outcome.stderr);
