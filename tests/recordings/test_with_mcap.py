@@ -123,8 +123,8 @@ def test_a_recording_on_a_full_disk_opens_as_any_other(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
 
-    ran = reus(tmp_path, "-e", RECORD_ON.format("(exit)"), preexec_fn=limit, check=True)
-    assert "dropped" in ran.stderr
+    ran = reus(tmp_path, "-e", RECORD_ON.format("(exit)"), preexec_fn=limit)
+    assert ran.returncode == 1 and "dropped" in ran.stderr
     assert summary_of(tmp_path / "run.mcap").statistics.message_count == int(ran.stdout)
 
 

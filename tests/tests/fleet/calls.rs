@@ -77,7 +77,8 @@ fn bad_input_is_refused_with_its_remedy() {
         (fleet-call "a" "a*") !! is no entry
         (fleet-call "a" "") !! is no entry
         (fleet-call "a" 'add) !! in a string
-        (fleet-call "a" "add" t 1) !! argument 1 | cannot send
+        (fleet-call "a" "add" (make-hash-table) 1) !! argument 1 | cannot send
+        (cadar (fleet-call "a" "add" t 1)) => :error
         (fleet-call "a" "total" (instantiate integer-vector 2200000) 1) !! limit of 4 MiB
         (fleet-subscribe "a" "read_gain") !! --publish read_gain@RATE
         (let ((child (unix:fork))) (if (= child 0) (exit (handler-case (fleet-targets) (error (e) 3))) (cadr (unix:waitpid child)))) => 768
