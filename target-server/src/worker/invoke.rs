@@ -83,7 +83,7 @@ impl Worker {
     }
 
     /// One sample of a function, a variable or a place.
-    pub fn sample(&'static self, call: &Call, caller: Caller) -> Result<Value, Failure> {
+    pub fn sample(&'static self, call: &Call, is_in_g: bool, caller: Caller) -> Result<Value, Failure> {
         if service_of(&call.entry) == Some(service::READ) {
             return self.serve(service::READ, &mut call.arguments.clone(), call.result, caller);
         }
@@ -95,6 +95,10 @@ impl Worker {
                 && let Some(value) = self.read_g_variable(name)
             {
                 return g::as_result(value?, call.result).map_err(|failure| mismatch(failure.message));
+            }
+            // The program has gone, and a C function of the same name must not take its place.
+            if is_in_g {
+                return Err(super::sampler::gone_from_g(call));
             }
             if call.arguments.is_empty() && self.is_path(name) {
                 return self.read_place(&Place::new(None, name, None), call.result, caller);

@@ -35,7 +35,7 @@ pub fn subscribe(
     }
     let source = if is_in_g(worker, &call) { SampleSource::G } else { SampleSource::C };
     let mut sampler = Sampler::new(call, source, period, 0)?;
-    outlet.push(0, monotonic(), worker.sample(&sampler.call, caller)?);
+    outlet.push(0, monotonic(), worker.sample(&sampler.call, false, caller)?);
     sampler.advance();
     still_wanted(caller)?;
     outlet.start(|outlet, ended| sampler.run(outlet, ended)).map(|_| source)
@@ -66,7 +66,7 @@ fn is_in_g(worker: &Worker, call: &Call) -> bool {
     matches!(&call.entry, v2::Entry::Name(name) if worker.is_g_name(name))
 }
 
-fn gone_from_g(call: &Call) -> Failure {
+pub fn gone_from_g(call: &Call) -> Failure {
     let message = "no G program on the target has it now; load the program, and subscribe again";
     let failure = Failure::new(FailureCode::NoSuchSymbol, message);
     if let v2::Entry::Name(name) = &call.entry { about(name, failure) } else { failure }
@@ -105,11 +105,8 @@ impl Sampler {
                 self.sequence = self.sequence.wrapping_add(missed.into());
                 self.due += self.period * missed;
             }
-            if self.source == SampleSource::G && !is_in_g(worker, &self.call) {
-                return Err(gone_from_g(&self.call));
-            }
             let caller = Caller { connection, stops: worker.gate.stops(), is_gone: &is_gone };
-            match worker.sample(&self.call, caller) {
+            match worker.sample(&self.call, self.source == SampleSource::G, caller) {
                 Ok(value) => outlet.push(self.sequence, now, value),
                 // These pass. Meanwhile the numbers go on, and show the gap.
                 Err(Failure {
